@@ -1,5 +1,5 @@
 import { type Element, isList } from "../sexp/element.js";
-import { ALWAYS, both, type Condition, type Dimension, either, fits } from "./index/condition.js";
+import { type Condition, Conjunction, type Dimension, either } from "./index/condition.js";
 import { DiscriminationTree } from "./index/discrimination-tree.js";
 
 export interface RuleIndex {
@@ -40,11 +40,13 @@ function headOf(element: Element): string | undefined {
 
 /** Files rules by their tags, atoms, sets, prefixes and suffixes at any depth. */
 export class DeepIndex implements RuleIndex {
-  readonly #tree = new DiscriminationTree<Element>();
+  readonly #tree = new DiscriminationTree<Element>((number) => conditionOf(this.#rules[number] as Element, this.#root));
+  readonly #rules: Element[] = [];
   readonly #root = new Position([]);
   #isSettled = true;
 
   add(number: number, rule: Element): void {
+    this.#rules[number] = rule;
     this.#tree.add(number, conditionOf(rule, this.#root));
     this.#isSettled = false;
   }
@@ -86,24 +88,23 @@ class Position {
   }
 }
 
-/** Joining conditions copies them, so a list's later elements are left to the comparison. */
+/** A list's later elements are left to the comparison. */
 const MAX_INDEXED_ELEMENTS = 64;
 
 function conditionOf(rule: Element, position: Position): Condition<Element> {
-  if (typeof rule === "string") return fits(position.atom, rule);
-  switch (rule.kind) {
-    case "list":
-      return rule.elements
-        .slice(0, MAX_INDEXED_ELEMENTS)
-        .map((element, at) => conditionOf(element, position.child(at)))
-        .reduce(both, fits(position.tag, rule.tag));
-    case "set":
-      return either(rule.elements.map((member) => conditionOf(member, position)));
-    case "prefix":
-    case "suffix":
-      return fits(position.atom, rule);
-    case "wildcard":
-    case "range":
-      return ALWAYS;
+  const needs = new Conjunction<Element>();
+  addNeeds(needs, rule, position);
+  return needs.finish();
+}
+
+function addNeeds(needs: Conjunction<Element>, rule: Element, position: Position): void {
+  if (typeof rule === "string" || rule.kind === "prefix" || rule.kind === "suffix") {
+    needs.fit(position.atom, rule);
+  } else if (rule.kind === "set") {
+    needs.include(either(rule.elements.map((member) => conditionOf(member, position))));
+  } else if (rule.kind === "list") {
+    needs.fit(position.tag, rule.tag);
+    for (const [at, element] of rule.elements.slice(0, MAX_INDEXED_ELEMENTS).entries())
+      addNeeds(needs, element, position.child(at));
   }
 }

@@ -3,6 +3,7 @@ import type { DataSection } from "./data/schema.js";
 import type { DataPath } from "./data/yaml-file.js";
 import { type Diagnostic, isError, type Place, placeName } from "./diagnostic.js";
 import { compileEpoch, type Epoch } from "./epoch.js";
+import { Pacer } from "./pacer.js";
 import { digestOf, type PolicyFile } from "./policy-file.js";
 import { Schedule } from "./schedule.js";
 import { suggestFrom } from "./spelling.js";
@@ -31,13 +32,14 @@ function lists(entry: Entry, file: PolicyFile): boolean {
 export async function compileSchedule(
   files: readonly PolicyFile[],
   freezeTime: Date,
+  pacer = new Pacer(),
 ): Promise<{ schedule?: Schedule; diagnostics: Diagnostic[] }> {
   // Epochs share files, and so would repeat their diagnostics.
   const found = new Map<string, Diagnostic>();
   const add = (diagnostic: Diagnostic): void =>
     void found.set(`${placeName(diagnostic)} ${diagnostic.message}`, diagnostic);
   const report: Report = (severity, place, message, suggestion) => add({ severity, ...place, message, suggestion });
-  const reader = new DataReader();
+  const reader = new DataReader(pacer);
   const entries = await readEntries(files, reader, report);
   checkFiles(entries, files, report);
   checkTimes(entries, report);
@@ -46,8 +48,8 @@ export async function compileSchedule(
   for (const entry of entries.length > 0 ? entries.slice(0, MAX_SCHEDULED_EPOCHS) : [undefined]) {
     const own = files.filter((file) => !isEpochFile(file) || (entry !== undefined && lists(entry, file)));
     const { activeTime, expiryTime } = entry ?? {};
-    const id = digestOf(own, activeTime?.toISOString());
-    const { epoch, diagnostics } = await compileEpoch(own, { id, freezeTime, activeTime, expiryTime, reader });
+    const id = await digestOf(own, activeTime?.toISOString());
+    const { epoch, diagnostics } = await compileEpoch(own, { id, freezeTime, activeTime, expiryTime, reader, pacer });
     diagnostics.forEach(add);
     if (epoch === undefined) continue;
     epochs.push(epoch);

@@ -45,6 +45,7 @@ export interface Epoch extends EpochInfo, CompiledRules {
 interface CompileOptions extends Partial<EpochInfo> {
   readonly freezeTime: Date;
   readonly reader?: DataReader;
+  readonly pacer?: Pacer;
 }
 
 /** There is an epoch only if no diagnostic is an error. */
@@ -55,30 +56,38 @@ interface Compiled {
 
 /** Compiles files that are in order of their paths. */
 export async function compileEpoch(files: readonly PolicyFile[], options: CompileOptions): Promise<Compiled> {
-  const { freezeTime, activeTime = freezeTime, expiryTime, reader = new DataReader() } = options;
+  const {
+    freezeTime,
+    activeTime = freezeTime,
+    expiryTime,
+    pacer = new Pacer(),
+    reader = new DataReader(pacer),
+  } = options;
   const dataFiles: ReadData[] = [];
   for (const file of files) if (file.kind === "data") dataFiles.push(await reader.read(file));
   const merger = new DataMerger();
-  const pacer = new Pacer();
   for (const { document, section } of dataFiles.flatMap(({ documents }) => documents)) {
     merger.add(document, section);
     if (pacer.isDue()) await pacer.pause();
   }
   const data = merger.finish();
-  const book = await readRuleFiles(files, dataFiles.every(({ isWhole }) => isWhole) ? data : undefined);
+  const book = new RuleBook({ data: dataFiles.every(({ isWhole }) => isWhole) ? data : undefined, pacer });
+  for (const { kind, path, bytes } of files) if (kind === "rules") await book.addFile(path, bytes);
   const diagnostics = [...dataFiles, merger, book].flatMap((step) => step.diagnostics);
   if (diagnostics.some(isError)) return { diagnostics };
-  const info = { id: options.id ?? digestOf(files), freezeTime, activeTime, expiryTime };
-  const epoch = { ...info, ...(await finishRules(book.rules)), data, files };
+  const info = { id: options.id ?? (await digestOf(files)), freezeTime, activeTime, expiryTime };
+  const epoch = { ...info, ...(await finishRules(book.rules, pacer)), data, files };
   return { epoch, diagnostics: diagnostics.concat(files.flatMap(warnOfDecomposed)) };
 }
 
 /** The same epoch with one more file of rules. Rejects with a PolicyError. */
 export async function extendEpoch({ forProcess: _, ...epoch }: Epoch, file: PolicyFile): Promise<Epoch> {
-  const book = await readRuleFiles([file], epoch.data, epoch.rules);
+  const pacer = new Pacer();
+  const book = new RuleBook({ data: epoch.data, earlier: epoch.rules, pacer });
+  await book.addFile(file.path, file.bytes);
   if (book.diagnostics.some(isError)) throw new PolicyError(book.diagnostics);
   // The shared rules and their index are not copied, as there may be many processes.
-  const own = await finishRules(book.rules);
+  const own = await finishRules(book.rules, pacer);
   return {
     ...epoch,
     get rules(): readonly Rule[] {
@@ -90,20 +99,10 @@ export async function extendEpoch({ forProcess: _, ...epoch }: Epoch, file: Poli
   };
 }
 
-async function readRuleFiles(
-  files: readonly PolicyFile[],
-  data: PolicyData | undefined,
-  earlier?: readonly Rule[],
-): Promise<RuleBook> {
-  const book = new RuleBook(data, earlier);
-  for (const { kind, path, bytes } of files) if (kind === "rules") await book.addFile(path, bytes);
-  return book;
-}
-
-async function finishRules(rules: readonly Rule[]): Promise<CompiledRules> {
+async function finishRules(rules: readonly Rule[], pacer: Pacer): Promise<CompiledRules> {
   const owned = new Set([SUBJECT_HEADER, ACTORS_HEADER]);
   for (const rule of rules) for (const { name } of rule.options.headers) owned.add(name);
-  return { rules, index: await indexRules(rules), ownedHeaders: Object.freeze([...owned]) };
+  return { rules, index: await indexRules(rules, pacer), ownedHeaders: Object.freeze([...owned]) };
 }
 
 /** Atoms are compared as bytes, so such text is kept as typed. One warning a file is enough. */

@@ -2,6 +2,7 @@ import { SexpError, SpocpError } from "./error.js";
 import { decodeOctets, encodeOctets } from "./octets.js";
 import type { Syntax, SyntaxAtom } from "./syntax.js";
 import { findLegacyByte, findLookalike, type TextFault } from "./text-file.js";
+import { wordAt } from "./words.js";
 
 export const MAX_NESTING = 100;
 export const COMMENT_PREFIXES: readonly string[] = ["#", "//", ";"];
@@ -26,6 +27,9 @@ class Reader {
   fault: SexpError | undefined;
   readonly #text: string;
   readonly #comments: readonly string[];
+  /** The items of the lists that are open. Each list takes a slice, which has no spare room as a grown array has. */
+  readonly #items: Syntax[] = [];
+  #itemCount = 0;
   #canonical = false;
 
   constructor(text: string, comments: readonly string[]) {
@@ -55,6 +59,7 @@ class Reader {
 
   expression(): Syntax {
     this.fault = undefined;
+    this.#itemCount = 0;
     this.#canonical = this.atCanonical();
     if (this.#text[this.offset] === ")") throw this.#error("this ) closes nothing", "delete it, or add the missing (");
     return this.#element(1);
@@ -70,15 +75,17 @@ class Reader {
     if (depth > MAX_NESTING) throw this.#error(`lists nest deeper than the limit of ${MAX_NESTING}`, "is a ) missing?");
     const offset = this.offset++;
     let head: Syntax | undefined;
-    const items: Syntax[] = [];
+    const first = this.#itemCount;
     for (;;) {
       const more = this.#canonical ? this.offset < this.#text.length : this.skipBlank();
       if (!more) throw new SexpError("this ( is never closed", { offset, suggestion: "add the missing )" });
       if (this.#text[this.offset] === ")") break;
       const item = this.#element(depth + 1);
       if (head === undefined) head = item;
-      else items.push(item);
+      else this.#items[this.#itemCount++] = item;
     }
+    const items = this.#items.slice(first, this.#itemCount);
+    this.#itemCount = first;
     this.offset++;
     if (head?.kind !== "atom") this.fault ??= new SexpError("a list must start with an atom, its tag", { offset });
     const tag = head?.kind === "atom" ? head.text : "";
@@ -101,16 +108,18 @@ class Reader {
         this.offset += code < 0x10000 ? 1 : 2;
       }
     }
-    if (remaining === 0) return { kind: "atom", offset, text: this.#text.slice(start, this.offset) };
+    if (remaining === 0) return { kind: "atom", offset, text: wordAt(this.#text, start, this.offset) };
     const problem = remaining > 0 ? "runs past the end of the text" : "ends inside a character";
     throw new SexpError(`this atom's length ${problem}`, { offset, suggestion: advice });
   }
 
   #bareAtom(): SyntaxAtom {
     const offset = this.offset;
-    while (isPlain(this.#text.charCodeAt(this.offset))) this.offset++;
+    let end = offset;
+    while (isPlain(this.#text.charCodeAt(end))) end++;
+    this.offset = end;
     const isUnusual = !this.#atDelimiter() && this.#skip(WORD);
-    const text = this.#text.slice(offset, this.offset);
+    const text = wordAt(this.#text, offset, this.offset);
     if (isUnusual) {
       const index = text.indexOf('"');
       const quote = { index, message: "a quote in the middle of an atom", suggestion: "quote the whole atom" };

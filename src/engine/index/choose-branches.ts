@@ -1,6 +1,6 @@
 import type { Dimension } from "./condition.js";
 import { KeyTable } from "./key-table.js";
-import type { Branches, Entry, Node } from "./node.js";
+import type { Branches, Entry, Filed, Node } from "./node.js";
 
 const MAX_DEPTH = 64;
 const SAMPLE_SIZE = 128;
@@ -12,14 +12,17 @@ interface Tally {
 }
 
 /** Picks the dimension that leaves the fewest entries to try, judged by a sample. */
-export function chooseBranches<Query>(node: Node<Query>): Branches<Query> | undefined {
+export function chooseBranches<Query>(
+  node: Node<Query>,
+  open: (filed: Filed<Query>) => Entry<Query>,
+): Branches<Query> | undefined {
   const used = new Map<Dimension<Query>, number>();
   let depth = 0;
   for (let above = node.parent; above?.branches !== undefined; above = above.parent, depth++) {
     used.set(above.branches.dimension, (used.get(above.branches.dimension) ?? 0) + 1);
   }
   if (depth >= MAX_DEPTH) return undefined;
-  const sample = sampleOf(node.entries);
+  const sample = sampleOf(node.entries).map(open);
   let best: { dimension: Dimension<Query>; cost: number } | undefined;
   for (const [dimension, { constrained, uses, usesByKey }] of tally(sample, used)) {
     // A query meets the entries without a key, and those of a key that it is taken to hit as often as entries use it.

@@ -21,23 +21,41 @@ export interface Constraint<Query> {
  */
 export type Condition<Query> = readonly (readonly Constraint<Query>[])[];
 
-export const ALWAYS: Condition<unknown> = [[]];
+const ALWAYS: Condition<unknown> = [[]];
 
 const MAX_PRODUCT = 16;
 const MAX_CONSTRAINTS = 64;
 
-export function fits<Query>(dimension: Dimension<Query>, key: Key): Condition<Query> {
-  // A prefix or suffix of raw bytes can end inside a character, where comparing strings would miss it.
-  return typeof key === "string" || key.value.isWellFormed() ? [[{ dimension, keys: [key] }]] : ALWAYS;
+/** Gathers what must all hold. Most of it leaves no choice, and goes into one row without being copied. */
+export class Conjunction<Query> {
+  readonly #certain: Constraint<Query>[] = [];
+  #choices: Condition<Query> = ALWAYS;
+
+  fit(dimension: Dimension<Query>, key: Key): void {
+    // A prefix or suffix of raw bytes can end inside a character, where comparing strings would miss it.
+    if (typeof key === "string" || key.value.isWellFormed()) this.#add({ dimension, keys: [key] });
+  }
+
+  fitAny(dimension: Dimension<Query>, texts: readonly string[]): void {
+    this.#add({ dimension, keys: texts });
+  }
+
+  include(condition: Condition<Query>): void {
+    if (condition.length === 1) for (const constraint of condition[0] ?? []) this.#add(constraint);
+    else this.#choices = both(this.#choices, condition);
+  }
+
+  finish(): Condition<Query> {
+    return both([this.#certain], this.#choices);
+  }
+
+  #add(constraint: Constraint<Query>): void {
+    if (this.#certain.length < MAX_CONSTRAINTS) this.#certain.push(constraint);
+  }
 }
 
-export function both<Query>(a: Condition<Query>, b: Condition<Query>): Condition<Query> {
+function both<Query>(a: Condition<Query>, b: Condition<Query>): Condition<Query> {
   if (a === ALWAYS || b === ALWAYS) return a === ALWAYS ? b : a;
-  // By far the most common case.
-  const onlyA = a[0];
-  const onlyB = b[0];
-  if (a.length === 1 && b.length === 1 && onlyA && onlyB && onlyA.length + onlyB.length <= MAX_CONSTRAINTS)
-    return [onlyA.concat(onlyB)];
   // Multiplying out large sets would take more than linear room, so the smaller one gives up its choices.
   if (a.length > 1 && b.length > 1 && a.length * b.length > MAX_PRODUCT) {
     return a.length >= b.length ? both(a, commonPart(b)) : both(commonPart(a), b);

@@ -8,7 +8,11 @@ import { validateDocument } from "./validate.js";
 /** Reads and validates data files, each once however many epochs share it. */
 export class DataReader {
   readonly #read = new Map<PolicyFile, ReadData>();
-  readonly #pacer = new Pacer();
+  readonly #pacer: Pacer;
+
+  constructor(pacer = new Pacer()) {
+    this.#pacer = pacer;
+  }
 
   async read(file: PolicyFile): Promise<ReadData> {
     if (this.#pacer.isDue()) await this.#pacer.pause();

@@ -2,6 +2,7 @@ import { join } from "node:path";
 import { setTimeout } from "node:timers/promises";
 import { compileSchedule } from "../compile-schedule.js";
 import { byPlace, type Diagnostic, isError, PolicyError } from "../diagnostic.js";
+import type { Pacer } from "../pacer.js";
 import { digestOf } from "../policy-file.js";
 import type { Schedule } from "../schedule.js";
 import { type Listing, scanDirectory } from "./scan.js";
@@ -28,7 +29,7 @@ export async function loadPolicyDirectory(directory: string): Promise<LoadedPoli
     const listing = await scanDirectory(directory);
     const snapshot = await readSnapshot(listing);
     if ((await scanDirectory(directory)).fingerprint === listing.fingerprint) {
-      return compileSnapshot(directory, snapshot, { listing, digest: digestOf(snapshot.files) });
+      return compileSnapshot(directory, snapshot, { source: { listing, digest: await digestOf(snapshot.files) } });
     }
     await setTimeout(RETRY_MS);
   }
@@ -40,9 +41,9 @@ export async function loadPolicyDirectory(directory: string): Promise<LoadedPoli
 export async function compileSnapshot(
   directory: string,
   snapshot: Snapshot,
-  source: PolicySource,
+  { source, pacer }: { source: PolicySource; pacer?: Pacer },
 ): Promise<LoadedPolicy> {
-  const { schedule, diagnostics: found } = await compileSchedule(snapshot.files, snapshot.readAt);
+  const { schedule, diagnostics: found } = await compileSchedule(snapshot.files, snapshot.readAt, pacer);
   // A directory that cannot be read has no rules either, which needs no word of its own.
   const isUnreadable = snapshot.files.length === 0 && snapshot.diagnostics.some(isError);
   const diagnostics = [...snapshot.diagnostics, ...(isUnreadable ? [] : found)]

@@ -1,5 +1,6 @@
 import { sep } from "node:path";
 import { setTimeout } from "node:timers/promises";
+import { BackgroundPacer } from "../pacer.js";
 import { digestOf } from "../policy-file.js";
 import { compileSnapshot, type LoadedPolicy, type PolicySource } from "./load.js";
 import { type Listing, scanDirectory } from "./scan.js";
@@ -61,7 +62,7 @@ class Watcher {
     const looksSame = listing.fingerprint === this.#reported.listing.fingerprint;
     if (looksSame && this.#compareContentUntil === undefined) return;
     const snapshot = await readSnapshot(listing);
-    const source = { listing, digest: digestOf(snapshot.files) };
+    const source = { listing, digest: await digestOf(snapshot.files) };
     if (looksSame && source.digest === this.#reported.digest) {
       if (!snapshot.hasReadError && seenAt > (this.#compareContentUntil ?? 0)) this.#compareContentUntil = undefined;
       return;
@@ -69,7 +70,8 @@ class Watcher {
 
     if (!(await this.#staysUnchanged(listing.fingerprint, seenAt))) return;
     // Compiling overlaps the wait, so a large policy takes the longer of the two and not their sum.
-    const [result] = await Promise.allSettled([compileSnapshot(this.#directory, snapshot, source)]);
+    const compiling = compileSnapshot(this.#directory, snapshot, { source, pacer: new BackgroundPacer() });
+    const [result] = await Promise.allSettled([compiling]);
     // A swapped link brings a whole version at once, so there is nothing to wait for.
     if (!wasSwapped && !(await this.#staysUnchanged(listing.fingerprint, seenAt + QUIET_MS))) return;
     if (this.#options.signal.aborted) return;

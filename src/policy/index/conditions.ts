@@ -1,7 +1,6 @@
 // What a query must hold for a pattern to match it or be in doubt. `not`, `ref` and most ranges demand nothing.
-import { ALWAYS, both, type Condition, type Constraint, either, fits } from "../../engine/index/condition.js";
+import { type Condition, Conjunction, either } from "../../engine/index/condition.js";
 import { lowerAscii } from "../../sexp/octets.js";
-import type { Memo } from "../memo.js";
 import type { Query } from "../query/list.js";
 import { splitPath } from "../query/value.js";
 import type { FieldPattern, RangePattern, ValuePattern } from "../rules/pattern.js";
@@ -10,90 +9,99 @@ import { rootShape, type Shape } from "../rules/shapes.js";
 import { PATH } from "../rules/value-kinds.js";
 import { addressBits, type Place, type Slot } from "./dimensions.js";
 
-/** The conditions of the parts that rules share. A shared part always stands at the same place. */
-export type KnownConditions = Memo<FieldPattern | ValuePattern, Condition<Query>>;
+type Needs = Conjunction<Query>;
+/** The shape of a list: "root" above the query, and absent inside free data. */
+type ListShape = Shape | "root" | undefined;
 
-/** `shape` is that of the list at `place`: "root" above the query, and absent inside free data. */
-export function fieldCondition(
-  pattern: FieldPattern,
-  place: Place,
-  shape: Shape | "root" | undefined,
-  known?: KnownConditions,
-): Condition<Query> {
-  if (pattern.kind === "not") return ALWAYS;
-  if (pattern.kind === "set") return either(pattern.members.map((member) => fieldCondition(member, place, shape)));
+/** `shape` is that of the list at `place`. */
+export function fieldCondition(pattern: FieldPattern, place: Place, shape: ListShape): Condition<Query> {
+  const needs: Needs = new Conjunction();
+  addField(needs, pattern, place, shape);
+  return needs.finish();
+}
+
+function addField(needs: Needs, pattern: FieldPattern, place: Place, shape: ListShape): void {
+  if (pattern.kind === "set") needs.include(anyField(pattern.members, place, shape));
+  if (pattern.kind !== "list") return;
   const { tag, values, fields } = pattern;
   const builtIn = shape === "root" ? undefined : shape?.fields.get(tag);
   const innerShape = builtIn ?? (shape === "root" || shape?.others === "query" ? rootShape(tag) : undefined);
   const inner = place.child(tag);
   // A free name, such as a header's or a type's, tells rules apart by itself.
-  let condition = builtIn === undefined ? fits(place.fieldTags, tag) : ALWAYS;
+  if (builtIn === undefined) needs.fit(place.fieldTags, tag);
   let position = 0;
   for (const value of values) {
-    const isPath = innerShape?.values[position] === PATH;
-    const slot = inner.slot(position++);
-    const memo = typeof value === "object" && value.kind === "set" ? known : undefined;
-    condition = both(
-      condition,
-      recalled(memo, value, () => valueCondition(value, slot, isPath)),
-    );
+    addValue(needs, value, inner.slot(position), innerShape?.values[position] === PATH);
+    position++;
   }
-  for (const field of fields)
-    condition = both(
-      condition,
-      recalled(known, field, () => fieldCondition(field, inner, innerShape)),
-    );
-  return condition;
+  for (const field of fields) addField(needs, field, inner, innerShape);
 }
 
-function recalled(
-  known: KnownConditions | undefined,
-  part: FieldPattern | ValuePattern,
-  derive: () => Condition<Query>,
-): Condition<Query> {
-  return known === undefined ? derive() : (known.get(part) ?? known.set(part, derive()));
+function anyField(members: readonly FieldPattern[], place: Place, shape: ListShape): Condition<Query> {
+  return either(members.map((member) => fieldCondition(member, place, shape)));
 }
 
-function valueCondition(pattern: ValuePattern, slot: Slot, isPath: boolean): Condition<Query> {
-  if (typeof pattern === "string")
-    return isPath ? segmentsCondition(splitPath(pattern) ?? [], slot) : fits(slot.text, pattern);
+function addValue(needs: Needs, pattern: ValuePattern, slot: Slot, isPath: boolean): void {
+  if (typeof pattern === "string") {
+    if (isPath) addSegments(needs, splitPath(pattern) ?? [], slot);
+    else needs.fit(slot.text, pattern);
+    return;
+  }
   switch (pattern.kind) {
     case "set":
-      return either(pattern.members.map((member) => valueCondition(member, slot, isPath)));
+      if (!isPath && areAtoms(pattern.members)) needs.fitAny(slot.text, pattern.members);
+      else needs.include(anyValue(pattern.members, slot, isPath));
+      break;
     case "route":
-      return segmentsCondition(pattern.segments, slot);
+      addSegments(needs, pattern.segments, slot);
+      break;
     case "prefix":
-      return isPath ? pathPrefixCondition(pattern.value, slot) : fits(slot.text, pattern);
+      if (isPath) addPathPrefix(needs, pattern.value, slot);
+      else needs.fit(slot.text, pattern);
+      break;
     case "suffix":
-      return fits(slot.text, isPath ? { kind: "suffix", value: lowerAscii(pattern.value) } : pattern);
+      needs.fit(slot.text, isPath ? { kind: "suffix", value: lowerAscii(pattern.value) } : pattern);
+      break;
     case "range":
-      return addressCondition(pattern, slot);
-    default:
-      return ALWAYS;
+      addAddresses(needs, pattern, slot);
   }
+}
+
+function areAtoms(members: readonly ValuePattern[]): members is readonly string[] {
+  return members.every((member) => typeof member === "string");
+}
+
+function anyValue(members: readonly ValuePattern[], slot: Slot, isPath: boolean): Condition<Query> {
+  return either(
+    members.map((member) => {
+      const needs: Needs = new Conjunction();
+      addValue(needs, member, slot, isPath);
+      return needs.finish();
+    }),
+  );
 }
 
 // Paths, prefixes and routes all become constraints on single segments, so rules of the three kinds share branches.
-function segmentsCondition(segments: readonly RouteSegment[], slot: Slot): Condition<Query> {
-  const constraints: Constraint<Query>[] = [];
-  segments.forEach((segment, at) => {
-    if (typeof segment === "string") constraints.push({ dimension: slot.segment(at), keys: [lowerAscii(segment)] });
-  });
-  return [constraints];
+function addSegments(needs: Needs, segments: readonly RouteSegment[], slot: Slot): void {
+  let at = 0;
+  for (const segment of segments) {
+    if (typeof segment === "string") needs.fit(slot.segment(at), lowerAscii(segment));
+    at++;
+  }
 }
 
-function pathPrefixCondition(prefix: string, slot: Slot): Condition<Query> {
+function addPathPrefix(needs: Needs, prefix: string, slot: Slot): void {
   const whole = prefix.split("/").slice(1);
   const value = lowerAscii(whole.pop() ?? "");
-  const partial = value === "" ? ALWAYS : fits(slot.segment(whole.length), { kind: "prefix", value });
-  return both(segmentsCondition(whole, slot), partial);
+  addSegments(needs, whole, slot);
+  if (value !== "") needs.fit(slot.segment(whole.length), { kind: "prefix", value });
 }
 
-function addressCondition({ type, interval: { start, end } }: RangePattern, slot: Slot): Condition<Query> {
-  if ((type !== "ipv4" && type !== "ipv6") || typeof start !== "bigint" || typeof end !== "bigint") return ALWAYS;
+function addAddresses(needs: Needs, { type, interval: { start, end } }: RangePattern, slot: Slot): void {
+  if ((type !== "ipv4" && type !== "ipv6") || typeof start !== "bigint" || typeof end !== "bigint") return;
   const first = addressBits({ family: type, value: start });
   const last = addressBits({ family: type, value: end - 1n });
   let shared = 0;
   while (shared < first.length && first[shared] === last[shared]) shared++;
-  return fits(slot.address, { kind: "prefix", value: first.slice(0, shared) });
+  needs.fit(slot.address, { kind: "prefix", value: first.slice(0, shared) });
 }

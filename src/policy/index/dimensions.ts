@@ -28,8 +28,11 @@ export class Place {
 
   child(tag: string): Place {
     this.#children ??= new Map();
-    const child = this.#children.get(tag) ?? new Place(this, tag);
-    this.#children.set(tag, child);
+    let child = this.#children.get(tag);
+    if (child === undefined) {
+      child = new Place(this, tag);
+      this.#children.set(tag, child);
+    }
     return child;
   }
 
@@ -41,14 +44,16 @@ export class Place {
 
   /** The tags of the fields here. */
   get fieldTags(): Dimension<Query> {
-    this.#fieldTags ??= {
-      isCostly: this.isCostly,
-      read: (query) => {
-        const lists = this.lists(query);
-        return lists?.some(isUnreadable) ? undefined : lists?.flatMap((list) => [...list.tags()]);
-      },
-    };
+    this.#fieldTags ??= { isCostly: this.isCostly, read: this.#readTags.bind(this) };
     return this.#fieldTags;
+  }
+
+  #readTags(query: Query): readonly string[] | undefined {
+    const lists = this.lists(query);
+    if (lists === undefined || lists.some(isUnreadable)) return undefined;
+    const tags: string[] = [];
+    for (const list of lists) for (const tag of list.tags()) tags.push(tag);
+    return tags;
   }
 
   /** Undefined when the way leads through something unreadable, where any rule is in doubt. */
@@ -89,14 +94,7 @@ export class Slot {
 
   /** One segment of a path, in lower case. */
   segment(at: number): Dimension<Query> {
-    return (
-      this.#dimensions.get(at) ??
-      this.#define(at, (value, texts) => {
-        const segment = (value instanceof PathValue ? value.segments : splitPath(textOf(value)))?.[at];
-        if (segment !== undefined) texts.push(lowerAscii(segment));
-        return true;
-      })
-    );
+    return this.#dimensions.get(at) ?? this.#define(at, segmentView(at));
   }
 
   #define(name: string | number, view: View): Dimension<Query> {
@@ -116,6 +114,14 @@ export class Slot {
     this.#dimensions.set(name, dimension);
     return dimension;
   }
+}
+
+function segmentView(at: number): View {
+  return (value, texts) => {
+    const segment = (value instanceof PathValue ? value.segments : splitPath(textOf(value)))?.[at];
+    if (segment !== undefined) texts.push(lowerAscii(segment));
+    return true;
+  };
 }
 
 function viewText(value: QueryValue, texts: string[]): boolean {

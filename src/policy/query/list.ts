@@ -17,7 +17,8 @@ export interface QueryList {
   tags(): Iterable<string>;
 }
 
-export const NONE: readonly never[] = Object.freeze([]);
+// Not frozen, since V8 leaves any loop unoptimised that has once met a frozen array.
+export const NONE: readonly never[] = [];
 
 class Leaf implements QueryList {
   readonly values: readonly QueryValue[];

@@ -1,9 +1,19 @@
 import { lowerAscii } from "../../sexp/octets.js";
 
+const slice = (text: string, start: number, end: number): string => text.slice(start, end);
+
 /** The segments of a path, with one trailing slash ignored; undefined if it is no path. */
-export function splitPath(path: string): string[] | undefined {
+export function splitPath(path: string, cut = slice): string[] | undefined {
   if (!path.startsWith("/")) return undefined;
-  return path === "/" ? [] : path.slice(1, path.endsWith("/") ? -1 : undefined).split("/");
+  const segments: string[] = [];
+  // `split` is a call into V8's runtime, which takes longer than this loop.
+  for (let start = 1; start < path.length; ) {
+    const slash = path.indexOf("/", start);
+    const end = slash < 0 ? path.length : slash;
+    segments.push(cut(path, start, end));
+    start = end + 1;
+  }
+  return segments;
 }
 
 /** An HTTP request's PATH. Many backends ignore its letter case and a trailing slash. */

@@ -1,8 +1,8 @@
 import { errorAt, type Syntax, type SyntaxList, starFormName } from "../../sexp/syntax.js";
-import { NONE } from "../query/list.js";
 import { type Compilation, compileValue, operandsOf } from "./compile-value.js";
 import type { FieldPattern, ListPattern, ValuePattern } from "./pattern.js";
 import { SUBJECT } from "./shapes.js";
+import type { PartSite } from "./shared-parts.js";
 import { enterField, type Site } from "./site.js";
 
 /** A plain list is a field; a `set` or `not` is one if its first operand is. */
@@ -48,9 +48,7 @@ function compileList(node: SyntaxList, site: Site, compilation: Compilation): Li
   let position = 0;
   for (const item of node.items) {
     if (isField(item)) {
-      const field = shared.fields.compile(item, { site, position: 0, compilation }, () =>
-        compileField(item, site, compilation),
-      );
+      const field = shared.fields.compile(item, { site, position: 0 }, compilation, compileFieldAt);
       if (field === undefined) continue;
       const single = singleLiteral(field, site);
       if (single !== undefined) literals ??= new Map();
@@ -68,9 +66,7 @@ function compileList(node: SyntaxList, site: Site, compilation: Compilation): Li
     const value =
       kind === undefined
         ? refuseSurplus(item, site, compilation)
-        : shared.values.compile(item, { site, position, compilation }, () =>
-            compileValue(item, { kind, site }, compilation),
-          );
+        : shared.values.compile(item, { site, position, kind }, compilation, compileValue);
     if (value !== undefined) values.push(value);
   }
   if (site.shape.others === "data" && position > 0 && fields.some((field) => field.kind === "list")) {
@@ -92,13 +88,11 @@ function compileList(node: SyntaxList, site: Site, compilation: Compilation): Li
     const suggestion = "to deny them too, write (* not (subject …))";
     findings.warning(node, "this deny misses anonymous callers, who have no subject", suggestion);
   }
-  // Slicing drops the spare room that growing left, which adds up over many rules.
-  return {
-    kind: "list",
-    tag: site.tag,
-    values: values.length > 0 ? values.slice() : NONE,
-    fields: fields.length > 0 ? fields.slice() : NONE,
-  };
+  return { kind: "list", tag: site.tag, values: shared.values.row(values), fields: shared.fields.row(fields) };
+}
+
+function compileFieldAt(node: Syntax, { site }: PartSite, compilation: Compilation): FieldPattern | undefined {
+  return compileField(node, site, compilation);
 }
 
 function refuseSurplus(item: Syntax, { tag, shape }: Site, { findings }: Compilation): undefined {

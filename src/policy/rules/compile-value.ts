@@ -12,7 +12,7 @@ import {
 import { parseAddressBlock } from "../address-block.js";
 import { suggestFrom } from "../spelling.js";
 import type { Findings } from "./findings.js";
-import type { CapturePattern, FieldPattern, RangePattern, RefPattern, ValuePattern } from "./pattern.js";
+import type { CapturePattern, RangePattern, RefPattern, ValuePattern } from "./pattern.js";
 import { RULE_RANGE_TYPES } from "./range-types.js";
 import { parseRoute } from "./route.js";
 import { rootShape } from "./shapes.js";
@@ -25,7 +25,7 @@ const STAR_FORMS = ["set", "not", "prefix", "suffix", "range", "cidr", "route", 
 /** What compiling one rule gathers on the way. */
 export interface Compilation {
   readonly findings: Findings;
-  readonly shared: { readonly fields: SharedParts<FieldPattern>; readonly values: SharedParts<ValuePattern> };
+  readonly shared: SharedParts;
   readonly effect: "allow" | "deny";
   /** Each `(* ref route NAME)`, to be checked once all routes are known. */
   readonly captures: { readonly name: string; readonly node: Syntax }[];
@@ -71,7 +71,8 @@ export function compileValue(node: Syntax, at: ValueSite, compilation: Compilati
       case "suffix":
         return { kind: name, value: at.kind.check(soleOperand(node), name, context) };
       case "route":
-        if (at.kind.takesRoutes) return parseRoute(at.kind.check(soleOperand(node), name, context));
+        if (at.kind.takesRoutes)
+          return parseRoute(at.kind.check(soleOperand(node), name, context), compilation.shared.segments);
         throw errorAt(
           node,
           `a route stands where ${at.kind.noun} goes`,

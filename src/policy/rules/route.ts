@@ -1,5 +1,7 @@
 import { SexpError } from "../../sexp/error.js";
 import { lowerAscii } from "../../sexp/octets.js";
+import { wordAt } from "../../sexp/words.js";
+import { Memo } from "../memo.js";
 import { splitPath } from "../query/value.js";
 import { DOUBT, NO, type Outcome, YES } from "./outcome.js";
 
@@ -14,13 +16,19 @@ export interface Route {
   readonly isOpen: boolean;
 }
 
+const NOT_LITERAL = /[*{}]|^:\w/;
 const ANY_SEGMENT: RouteSegment = { capture: undefined };
 
-export function parseRoute(text: string): Route {
-  const parts = splitPath(text);
+/** Routes that are parsed with the same `known` share their equal wildcards. */
+export function parseRoute(text: string, known = new Memo<string, RouteSegment>(1)): Route {
+  const parts = splitPath(text, wordAt);
   if (parts === undefined) throw new SexpError("a route starts with /", { suggestion: `write /${text}` });
   const isOpen = parts.at(-1) === "**";
-  const segments = (isOpen ? parts.slice(0, -1) : parts).map(parseSegment);
+  if (isOpen) parts.pop();
+  const segments = parts.map((part) => {
+    if (part !== "" && !NOT_LITERAL.test(part)) return part;
+    return known.get(part) ?? known.set(part, parseWildcard(part));
+  });
   if (text.indexOf("{") !== text.lastIndexOf("{")) {
     const names = segments.flatMap((segment) => (typeof segment === "string" ? [] : (segment.capture ?? [])));
     if (new Set(names).size < names.length) throw new SexpError("this route uses one capture name twice");
@@ -28,9 +36,8 @@ export function parseRoute(text: string): Route {
   return { kind: "route", text, segments, isOpen };
 }
 
-function parseSegment(part: string): RouteSegment {
+function parseWildcard(part: string): RouteSegment {
   if (part === "") throw new SexpError("a route cannot have an empty segment", { suggestion: "remove the extra /" });
-  if (!/[*{}]|^:\w/.test(part)) return part;
   if (part === "*") return ANY_SEGMENT;
   const capture = /^\{([\w-]+)\}$/.exec(part)?.[1];
   if (capture !== undefined) return { capture };

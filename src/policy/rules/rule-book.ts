@@ -6,24 +6,32 @@ import type { Syntax } from "../../sexp/syntax.js";
 import { decodeText } from "../../sexp/text-file.js";
 import type { PolicyData } from "../data/policy-data.js";
 import { type Diagnostic, diagnose, type Place, placeAt } from "../diagnostic.js";
-import { Pacer } from "../pacer.js";
+import type { Pacer } from "../pacer.js";
 import { type CompiledRule, compileRule } from "./compile.js";
 import { Findings } from "./findings.js";
-import type { FieldPattern, ValuePattern } from "./pattern.js";
 import { type Rule, ruleText } from "./rule.js";
 import { SharedParts } from "./shared-parts.js";
+
+interface RuleBookOptions {
+  /** Absent when a data file is broken. */
+  readonly data: PolicyData | undefined;
+  /** Rules from elsewhere whose names are taken. */
+  readonly earlier?: readonly Rule[];
+  readonly pacer: Pacer;
+}
 
 /** Gathers the rules of one epoch, file by file, in deciding order. */
 export class RuleBook {
   readonly rules: Rule[] = [];
   readonly diagnostics: Diagnostic[] = [];
   readonly #findings: Findings;
-  readonly #shared = { fields: new SharedParts<FieldPattern>(), values: new SharedParts<ValuePattern>() };
+  readonly #pacer: Pacer;
+  readonly #shared = new SharedParts();
   readonly #byName = new Map<string, Rule>();
   readonly #bareTexts = new Set<string>();
 
-  /** `earlier` are rules from elsewhere whose names are taken. */
-  constructor(data: PolicyData | undefined, earlier: readonly Rule[] = []) {
+  constructor({ data, earlier = [], pacer }: RuleBookOptions) {
+    this.#pacer = pacer;
     this.#findings = new Findings(data);
     for (const rule of earlier) this.#byName.set(rule.name, rule);
   }
@@ -42,7 +50,6 @@ export class RuleBook {
   /** `lines` is absent for a binary file, where a rule's number stands for its line. */
   async #addRules(file: string, nodes: Iterable<Syntax | SexpError>, lines: LineMap | undefined): Promise<void> {
     const { errors, warnings } = this.#findings;
-    const pacer = new Pacer();
     let number = 0;
     const placeOf = ({ offset = 0 }: SexpError): Place =>
       lines ? placeAt(file, lines, offset) : { file, line: number };
@@ -55,10 +62,15 @@ export class RuleBook {
         const { line, column } = lines?.positionAt(node.offset) ?? { line: number, column: 1 };
         if (compiled) this.#add(compiled, node, { file, line, column });
       }
-      for (const error of errors.splice(0)) this.diagnostics.push(diagnose("error", placeOf(error), error));
-      for (const warning of warnings.splice(0)) this.diagnostics.push(diagnose("warning", placeOf(warning), warning));
-      if (pacer.isDue()) await pacer.pause();
+      if (errors.length + warnings.length > 0) this.#takeFindings(placeOf);
+      if (this.#pacer.isDue()) await this.#pacer.pause();
     }
+  }
+
+  #takeFindings(placeOf: (finding: SexpError) => Place): void {
+    const { errors, warnings } = this.#findings;
+    for (const error of errors.splice(0)) this.diagnostics.push(diagnose("error", placeOf(error), error));
+    for (const warning of warnings.splice(0)) this.diagnostics.push(diagnose("warning", placeOf(warning), warning));
   }
 
   #add(

@@ -84,6 +84,21 @@ describe("a search", () => {
     expect(await page(0, "c")).toMatchObject({ results: [], hasMore: false });
   });
 
+  it.each([3000, 9000])("pages in order through %i candidates among others", async (count) => {
+    const doc = Array.from({ length: 2 * count }, (_, n) => ({
+      id: `d${(n * 7919) % (2 * count)}`,
+      owner: n % 2 === 0 ? "ann" : "bo",
+    }));
+    const authorizer = await authorizerOf({ rules: OWNERS, entities: { doc } });
+    const found: string[] = [];
+    for (let hasMore = true; hasMore; ) {
+      const page = await authorizer.search(ANNS_DOCS, { limit: 700, after: found.at(-1) });
+      found.push(...page.results);
+      hasMore = page.hasMore;
+    }
+    expect(found).toEqual(doc.flatMap(({ id, owner }) => (owner === "ann" ? id : [])).sort());
+  });
+
   it("verifies a subject's token", async () => {
     const { entry, token } = providerNamed("corp");
     const authorizer = await authorizerOf({ rules: OWNERS, entities: docs("a"), providers: { corp: entry } });

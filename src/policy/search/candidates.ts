@@ -1,9 +1,12 @@
+import type { PolicyData } from "../data/policy-data.js";
 import type { Epoch } from "../epoch.js";
 import { Pacer } from "../pacer.js";
 import { COMMON_FIELDS } from "../query/common.js";
+import { FACTS } from "../query/data.js";
 import type { Query } from "../query/list.js";
-import { type Catalogue, catalogueOf } from "./catalogue.js";
-import { Narrower, type Postings, textsAt } from "./narrow.js";
+import { catalogueOf } from "./catalogue.js";
+import { listsAt, Narrower, textsAt } from "./narrow.js";
+import type { TextReader } from "./roster.js";
 
 export interface Sought {
   readonly what: "subject" | "resource" | "action";
@@ -19,8 +22,8 @@ const COVERS: Readonly<Record<Sought["what"], (tag: string) => boolean>> = {
   resource: (tag) => tag !== "context" && tag !== "action" && !Object.hasOwn(COMMON_FIELDS, tag),
 };
 
-/** Its keys come from the policy, never from a request, and together they hold each stored value about once. */
-const postingsCache = new WeakMap<Catalogue, Map<string, Promise<Postings>>>();
+/** No stored entity has an empty id. */
+const NOT_STORED = "";
 
 /** In order, the names after `after` that are worth evaluating. None that evaluates to an allow is left out. */
 export async function findCandidates(
@@ -29,57 +32,41 @@ export async function findCandidates(
   after: string | undefined,
 ): Promise<Iterable<string>> {
   const catalogue = await catalogueOf(epoch);
-  const names = sought.what === "action" ? catalogue.actions : (catalogue.idsByType.get(sought.type) ?? []);
-  if (names[0] === undefined) return [];
-  const probe = sought.queryFor(names[0]);
-  const cache = postingsCache.get(catalogue) ?? new Map<string, Promise<Postings>>();
-  postingsCache.set(catalogue, cache);
+  const roster = sought.what === "action" ? catalogue.actions : catalogue.idsByType.get(sought.type);
+  if (roster?.names[0] === undefined) return [];
+  const probe = sought.queryFor(roster.names[0]);
   const narrower = new Narrower(probe, {
     covers: COVERS[sought.what],
-    postings: (tags) => {
-      const key = JSON.stringify([sought.what, sought.type, tags]);
-      const postings = cache.get(key) ?? buildPostings(names, sought, tags);
-      cache.set(key, postings);
-      return postings;
-    },
+    postings: (tags) => roster.postings(JSON.stringify([sought.what, tags]), () => readerOf(tags, sought, epoch.data)),
   });
 
-  const isCandidate = new Uint8Array(names.length);
+  const isCandidate = new Uint8Array(roster.names.length);
   const pacer = new Pacer();
   for (const pattern of catalogue.grantsByType.get(probe.tag) ?? []) {
     const positions = await narrower.grant(pattern);
-    if (positions === undefined) return marked(names, isCandidate.fill(1), after);
+    if (positions === undefined) return roster.inOrder(isCandidate.fill(1), after);
     for (const position of positions) isCandidate[position] = 1;
     if (pacer.isDue()) await pacer.pause();
   }
-  return marked(names, isCandidate, after);
+  return roster.inOrder(isCandidate, after);
 }
 
-function* marked(names: readonly string[], marks: Uint8Array, after: string | undefined): Generator<string> {
-  let start = 0;
-  for (let end = names.length; after !== undefined && start < end; ) {
-    const middle = (start + end) >> 1;
-    if ((names[middle] ?? "") <= after) start = middle + 1;
-    else end = middle;
-  }
-  for (let at = marks.indexOf(1, start); at >= 0; at = marks.indexOf(1, at + 1)) yield names[at] ?? "";
-}
-
-/** The searched-for entity has only stored properties, so what is read here holds for every search of the epoch. */
-async function buildPostings(
-  names: readonly string[],
-  { queryFor }: Sought,
-  tags: readonly string[],
-): Promise<Postings> {
-  const postings = new Map<string, number[]>();
-  const pacer = new Pacer();
-  for (const [position, name] of names.entries()) {
-    for (const text of textsAt(queryFor(name).root, tags)) {
-      const positions = postings.get(text);
-      if (positions === undefined) postings.set(text, [position]);
-      else positions.push(position);
-    }
-    if (pacer.isDue()) await pacer.pause();
-  }
-  return postings;
+/**
+ * Gives the texts at `tags` in each name's query. The searched-for entity has only stored properties, so they hold for
+ * every search of the epoch. An id or a property is read without building the query, which would be most of the work.
+ */
+function readerOf(tags: readonly string[], { what, type, queryFor }: Sought, { entities }: PolicyData): TextReader {
+  const throughQuery = (name: string): string[] => textsAt([queryFor(name).root], tags);
+  const entityTags = what === "subject" ? ["subject"] : [];
+  const [tag, ...below] = tags.slice(entityTags.length);
+  if (what === "action" || tag === undefined) return throughQuery;
+  if (tag === "id" && below.length === 0) return (name) => [name];
+  const builtInTags = listsAt([queryFor(NOT_STORED).root], entityTags).flatMap((entity) => [...entity.tags()]);
+  if (builtInTags.includes(tag)) return throughQuery;
+  const stored = entities.get(type);
+  return (name) => {
+    const properties = stored?.get(name) ?? {};
+    const value = properties[tag];
+    return typeof value === "string" && below.length === 0 ? [value] : textsAt(FACTS.fields(properties, tag), below);
+  };
 }

@@ -4,11 +4,12 @@ import type { Epoch } from "../epoch.js";
 import { Pacer } from "../pacer.js";
 import { type ListPattern, listsIn, type ValuePattern } from "../rules/pattern.js";
 import { BUILT_IN_ROOTS } from "../rules/shapes.js";
+import { Roster } from "./roster.js";
 
-/** Everything that a search can find in one epoch. Each list of names is sorted. */
+/** Everything that a search can find in one epoch. */
 export interface Catalogue {
-  readonly idsByType: ReadonlyMap<string, readonly string[]>;
-  readonly actions: readonly string[];
+  readonly idsByType: ReadonlyMap<string, Roster>;
+  readonly actions: Roster;
   /** The patterns of the enforced allows, by type of resource. */
   readonly grantsByType: ReadonlyMap<string, readonly ListPattern[]>;
 }
@@ -29,14 +30,8 @@ export function catalogueOf(epoch: Epoch): Promise<Catalogue> {
 
 async function build({ data: { entities, groups }, rules }: Epoch): Promise<Catalogue> {
   const pacer = new Pacer();
-  const names = new Names();
+  const names = new Names(entities);
   const grantsByType = new Map<string, ListPattern[]>();
-  for (const [type, byId] of entities) {
-    for (const id of byId.keys()) {
-      names.add(type, id);
-      if (pacer.isDue()) await pacer.pause();
-    }
-  }
   for (const members of groups.subject.members.values()) {
     for (const { type, id } of members) {
       names.add(type, id);
@@ -55,18 +50,29 @@ async function build({ data: { entities, groups }, rules }: Epoch): Promise<Cata
     }
     if (pacer.isDue()) await pacer.pause();
   }
-  const idsByType = new Map<string, readonly string[]>();
-  for (const [type, ids] of names.idsByType) idsByType.set(type, await sorted([...ids], pacer));
-  return { idsByType, actions: await sorted([...names.actions], pacer), grantsByType };
+  const idsByType = new Map<string, Roster>();
+  for (const type of new Set([...entities.keys(), ...names.unstored.keys()])) {
+    idsByType.set(type, new Roster([...(entities.get(type)?.keys() ?? []), ...(names.unstored.get(type) ?? [])]));
+    if (pacer.isDue()) await pacer.pause();
+  }
+  return { idsByType, actions: new Roster([...names.actions]), grantsByType };
 }
 
+/** Gathers the names that only groups and rules give. */
 class Names {
-  readonly idsByType = new Map<string, Set<string>>();
+  /** Ids, by type. */
+  readonly unstored = new Map<string, Set<string>>();
   readonly actions = new Set<string>();
+  readonly #entities: PolicyData["entities"];
+
+  constructor(entities: PolicyData["entities"]) {
+    this.#entities = entities;
+  }
 
   add(type: string, id: string): void {
-    const ids = this.idsByType.get(type) ?? new Set<string>();
-    this.idsByType.set(type, ids.add(id));
+    if (this.#entities.get(type)?.has(id)) return;
+    const ids = this.unstored.get(type) ?? new Set<string>();
+    this.unstored.set(type, ids.add(id));
   }
 
   readQuery(query: ListPattern): void {
@@ -100,16 +106,4 @@ function atomsIn(pattern: ValuePattern | undefined): string[] {
 
 function atomsAt(list: ListPattern, tag: string): string[] {
   return list.fields.flatMap(listsIn).flatMap((field) => (field.tag === tag ? atomsIn(field.values[0]) : []));
-}
-
-const RUN_LENGTH = 4096;
-
-/** A merge sort, because one call of `sort` on a large catalogue would hold up every request. */
-async function sorted(names: string[], pacer: Pacer): Promise<string[]> {
-  if (names.length <= RUN_LENGTH) return names.sort();
-  const left = await sorted(names.slice(0, names.length >> 1), pacer);
-  const right = await sorted(names.slice(names.length >> 1), pacer);
-  if (pacer.isDue()) await pacer.pause();
-  // The engine's sort finds the two runs and merges them in one pass.
-  return left.concat(right).sort();
 }

@@ -5,12 +5,10 @@ import { matchField, matchValue } from "../rules/match.js";
 import { YES } from "../rules/outcome.js";
 import type { FieldPattern, ListPattern, ValuePattern } from "../rules/pattern.js";
 import { Scope } from "../rules/references.js";
+import type { Postings } from "./roster.js";
 
-/** Positions in the sorted list of candidates, or undefined for all of them. */
+/** Positions in the roster of candidates, or undefined for all of them. */
 type Positions = readonly number[] | undefined;
-
-/** The positions of the candidates that have each text at some row of tags. */
-export type Postings = ReadonlyMap<string, readonly number[]>;
 
 interface Unknown {
   /**
@@ -20,12 +18,17 @@ interface Unknown {
   postings(tags: readonly string[]): Promise<Postings>;
 }
 
-function listsAt(list: QueryList, tags: readonly string[]): QueryList[] {
-  return tags.reduce((parents, tag) => parents.flatMap((parent) => parent.fields(tag)), [list]);
+export function listsAt(lists: readonly QueryList[], tags: readonly string[]): readonly QueryList[] {
+  let found = lists;
+  for (const tag of tags) found = found.flatMap((parent) => parent.fields(tag));
+  return found;
 }
 
-export function textsAt(list: QueryList, tags: readonly string[]): string[] {
-  return listsAt(list, tags).flatMap(({ values: [value] }) => (value === undefined ? [] : textOf(value)));
+export function textsAt(lists: readonly QueryList[], tags: readonly string[]): string[] {
+  // A loop, as `flatMap` is slow and this can run for every stored entity.
+  const texts: string[] = [];
+  for (const { values } of listsAt(lists, tags)) if (values[0] !== undefined) texts.push(textOf(values[0]));
+  return texts;
 }
 
 export class Narrower {
@@ -54,7 +57,7 @@ export class Narrower {
 
   #holdsInProbe(field: FieldPattern, parentTags: readonly string[]): boolean {
     const scope = new Scope(this.#probe, []);
-    return listsAt(this.#probe.root, parentTags).some((parent) => matchField(field, parent, scope) === YES);
+    return listsAt([this.#probe.root], parentTags).some((parent) => matchField(field, parent, scope) === YES);
   }
 
   #refersToUnknown(pattern: FieldPattern | ValuePattern): boolean {
@@ -103,7 +106,7 @@ export class Narrower {
     if (value.kind !== "ref" || isUnknown === this.#refersToUnknown(value)) return undefined;
     // An ownership match, written from either end.
     const [searched, known] = isUnknown ? [tags, value.tags] : [value.tags, tags];
-    return this.#having(searched, textsAt(this.#probe.root, known));
+    return this.#having(searched, textsAt([this.#probe.root], known));
   }
 
   async #having(tags: readonly string[], texts: readonly string[]): Promise<Positions> {

@@ -176,10 +176,8 @@ export class RemoteKeySet {
   }
 
   #report(message: string): void {
-    try {
-      if (!this.#isClosed) this.#onError(message);
-    } catch {
-      // This runs in the background, where a listener's fault would end the process.
-    }
+    const tell = async (): Promise<void> => this.#onError(message);
+    // This runs in the background, where a listener that throws or rejects would end the process.
+    if (!this.#isClosed) tell().catch(() => undefined);
   }
 }

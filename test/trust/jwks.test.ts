@@ -49,6 +49,24 @@ describe("discovery", () => {
     expect((await resolverWith().resolver.resolveKey(issuer.url, "first")).jwk).toEqual(server.key.jwk);
   });
 
+  it("outlives an async onError that fails", async () => {
+    const issuer = await startIssuer();
+    issuer.routes.delete(OIDC);
+    const unheard = vi.fn();
+    process.on("unhandledRejection", unheard);
+    onTestFinished(() => void process.off("unhandledRejection", unheard));
+    const { resolver, errors } = resolverWith({
+      async onError({ message }) {
+        errors.push(message);
+        throw new Error("the listener's own");
+      },
+    });
+    await expect(resolver.resolveKey(issuer.url, "first")).rejects.toMatchObject({ code: "unreachable" });
+    await new Promise(setImmediate);
+    expect(errors).toHaveLength(1);
+    expect(unheard).not.toHaveBeenCalled();
+  });
+
   it("names both issuers when a trailing slash is all that differs", async () => {
     const issuer = await startIssuer();
     await expect(resolverWith().resolver.resolveKey(`${issuer.url}/`, "first")).rejects.toThrow(

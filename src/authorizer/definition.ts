@@ -5,7 +5,7 @@ import { compileEpoch, type Epoch, extendEpoch } from "../policy/epoch.js";
 import type { PolicyFile } from "../policy/policy-file.js";
 import type { Properties } from "../policy/query/data.js";
 import { Schedule } from "../policy/schedule.js";
-import { invalidArgument } from "../sexp/error.js";
+import { invalidArgument, messageOf, SpocpError } from "../sexp/error.js";
 import { encodeOctets } from "../sexp/octets.js";
 import { loadOnce } from "./load-once.js";
 import { diagnoseTests } from "./policy-tests/gate.js";
@@ -56,7 +56,10 @@ export interface EpochDefinition {
 const MAX_LOADED_PROCESSES = 1000;
 
 /** Checks what the data schema does not, and copies, since the program may go on to change its objects. */
-export function copyDefinition({ loadPolicy, ...plain }: EpochDefinition): EpochDefinition {
+export function copyDefinition(definition: EpochDefinition): EpochDefinition {
+  requireRecord(definition, "an epoch's definition");
+  const { loadPolicy, ...plain } = definition;
+  requireRecord(plain.settings ?? {}, "settings");
   const { id, freezeTime, activeTime, expiryTime, rules = "" } = plain;
   for (const [name, time] of Object.entries({ freezeTime, activeTime, expiryTime })) {
     if (time !== undefined && !(time instanceof Date && Number.isFinite(time.getTime())))
@@ -71,7 +74,7 @@ export function copyDefinition({ loadPolicy, ...plain }: EpochDefinition): Epoch
     throw invalidArgument("epochs belongs in a directory; give this epoch's own activeTime and expiryTime");
   const stray = Object.entries(plain).find(([, value]) => typeof value === "function");
   if (stray) throw invalidArgument(`${stray[0]} is a function, which only loadPolicy may be`);
-  return { ...structuredClone(plain), loadPolicy };
+  return { ...asData(() => structuredClone(plain)), loadPolicy };
 }
 
 /** Rejects with a PolicyError. */
@@ -81,7 +84,7 @@ export async function compileDefinition(
 ): Promise<{ epoch: Epoch; warnings: readonly Diagnostic[] }> {
   const { id, freezeTime = new Date(), activeTime, expiryTime, rules = "", loadPolicy, ...data } = definition;
   const files: PolicyFile[] = [
-    { path: "data.json", kind: "data", bytes: Buffer.from(JSON.stringify(data, refuseCollections, 1)) },
+    { path: "data.json", kind: "data", bytes: Buffer.from(asData(() => JSON.stringify(data, keepWhole, 1))) },
     { path: "rules", kind: "rules", bytes: encodeOctets(rules) },
   ];
   const { epoch, diagnostics } = await compileEpoch(files, { id, freezeTime, activeTime, expiryTime });
@@ -92,10 +95,27 @@ export async function compileDefinition(
   return { epoch: complete, warnings: diagnostics };
 }
 
-function refuseCollections(key: string, value: unknown): unknown {
-  // JSON would make it an empty object.
-  if (value instanceof Map || value instanceof Set) throw invalidArgument(`${key} must be a plain object or an array`);
+/** A Map or a promise would look empty, and whatever it holds would be passed over. */
+function requireRecord(value: unknown, name: string): void {
+  const kind = Object.prototype.toString.call(value).slice("[object ".length, -1);
+  if (kind !== "Object" && kind !== "Module") throw invalidArgument(`${name} must be a plain object, not ${kind}`);
+}
+
+/** JSON would write null for Infinity and {} for a Set, and a deny that reads either would miss. */
+function keepWhole(key: string, value: unknown): unknown {
+  if (typeof value === "number" && !Number.isFinite(value)) return String(value);
+  if (typeof value === "object" && value !== null && !Array.isArray(value)) requireRecord(value, key);
   return value;
+}
+
+/** Gives a code to what the runtime throws for a function, a bigint or a cycle. */
+function asData<Result>(convert: () => Result): Result {
+  try {
+    return convert();
+  } catch (cause) {
+    if (cause instanceof SpocpError) throw cause;
+    throw invalidArgument(`an epoch's definition must be data that JSON can hold: ${messageOf(cause)}`, { cause });
+  }
 }
 
 function withLoader(epoch: Epoch, loadPolicy: PolicyLoader, limits: RetrievalLimits): Epoch {

@@ -1,4 +1,4 @@
-import { afterEach, describe, expect, it, vi } from "vitest";
+import { afterEach, describe, expect, it, onTestFinished, vi } from "vitest";
 import { Authorizer, type EpochDefinition, PolicyError } from "../../src/index.js";
 import { tempDirectory } from "../support/files.js";
 import { providerNamed } from "../support/policy.js";
@@ -183,6 +183,39 @@ describe("what a program hands over", () => {
     }
     expect(() => new Authorizer({ stateDir: "state" } as never)).toThrow(/stateDir is not an option/);
     await expect(Authorizer.open("policy", { stateDir: "policy/state" })).rejects.toThrow(/inside the policy/);
+  });
+
+  const cycle: Record<string, unknown> = { id: "1" };
+  cycle.self = cycle;
+  it.each([
+    ["a promise that was not awaited", Promise.resolve({ rules: "(doc)" })],
+    ["a Map", new Map([["rules", "(doc)"]])],
+    ["nothing", undefined],
+    ["a Map of settings", { settings: new Map([["peer", "actor"]]) }],
+    ["a boolean for the settings", { settings: true }],
+    ...[new Set(["a"]), /a/, 1n, () => "a"].map((tags) => [
+      `the property ${tags}`,
+      { entities: { doc: [{ id: "1", tags }] } },
+    ]),
+    ["a cycle", { entities: { doc: [cycle] } }],
+  ])("is no epoch if it is or holds %s", async (_, definition) => {
+    const authorizer = await authorizerOf({ id: "good" });
+    await expect(authorizer.update(definition as never)).rejects.toMatchObject({ code: "invalid_argument" });
+    expect(authorizer.activeEpoch?.id).toBe("good");
+  });
+
+  it.each([Infinity, Number.NaN])("keeps a stored %d where a deny sees it", async (risk) => {
+    const rules = "(doc) (deny risky (doc (risk (* range numeric ge 5))))";
+    const authorizer = await authorizerOf({ rules, entities: { doc: [{ id: "1", risk }] } });
+    expect(await authorizer.evaluate(READ)).toMatchObject({ reason: "denied_by_rule" });
+  });
+
+  it("may be an async listener, whose failure is only a warning", async () => {
+    const warned = vi.spyOn(process, "emitWarning").mockImplementation(() => {});
+    onTestFinished(() => warned.mockRestore());
+    const fault = new Error("the listener's own");
+    await Authorizer.open(tempDirectory({ "a.spoc": "(doc)" }), { watch: false, onLoad: () => Promise.reject(fault) });
+    await expect.poll(() => warned.mock.calls).toEqual([[fault]]);
   });
 });
 

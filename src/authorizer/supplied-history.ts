@@ -1,7 +1,8 @@
 import { createHash } from "node:crypto";
-import { LRUCache } from "lru-cache";
 import type { Epoch } from "../policy/epoch.js";
 import { compileDefinition, copyDefinition, type EpochDefinition } from "./definition.js";
+import { createEpochCache, type EpochCache } from "./history/epoch-cache.js";
+import { loadOnce } from "./load-once.js";
 import { Refusal } from "./refusal.js";
 import { type RetrievalLimits, retrieve } from "./waiting.js";
 
@@ -11,20 +12,18 @@ export type HistorySource = (
   context: { readonly signal: AbortSignal },
 ) => Promise<(EpochDefinition & { readonly id: string }) | undefined>;
 
-const MAX_CACHED_EPOCHS = 16;
-
 /**
  * Past epochs from a program's own records. Only the source knows which was active when, so the cache goes by content.
  */
 export class SuppliedHistory {
   readonly #source: HistorySource;
   readonly #limits: RetrievalLimits;
-  readonly #compiled: LRUCache<string, Epoch>;
+  readonly #compiled: EpochCache;
 
   constructor(source: HistorySource, { ttlMs, ...limits }: RetrievalLimits & { readonly ttlMs: number }) {
     this.#source = source;
     this.#limits = limits;
-    this.#compiled = new LRUCache({ max: MAX_CACHED_EPOCHS, ttl: ttlMs, ttlAutopurge: true });
+    this.#compiled = createEpochCache(ttlMs);
   }
 
   epochAt(at: Date): Promise<Epoch> {
@@ -37,11 +36,9 @@ export class SuppliedHistory {
           throw new Refusal("not_recorded", `no epoch is known to have been active at ${at.toISOString()}`);
         }
         const key = createHash("sha256").update(JSON.stringify(definition)).digest("hex");
-        const cached = this.#compiled.get(key);
-        if (cached !== undefined) return cached;
-        const { epoch } = await compileDefinition(copyDefinition(definition), this.#limits);
-        this.#compiled.set(key, epoch);
-        return epoch;
+        const compile = async (): Promise<Epoch> =>
+          (await compileDefinition(copyDefinition(definition), this.#limits)).epoch;
+        return loadOnce(this.#compiled, key, compile);
       },
       this.#limits,
     );

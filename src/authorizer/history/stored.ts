@@ -1,29 +1,23 @@
 import { readFile } from "node:fs/promises";
 import { resolve } from "node:path";
-import { LRUCache } from "lru-cache";
 import { isError, summarizeDiagnostic } from "../../policy/diagnostic.js";
 import { compileEpoch, type Epoch } from "../../policy/epoch.js";
 import type { PolicyFile } from "../../policy/policy-file.js";
 import { hasCode, messageOf } from "../../sexp/error.js";
-import { LONGEST_TIMER_MS } from "../../trust/checks.js";
 import { loadOnce } from "../load-once.js";
+import { createEpochCache, type EpochCache } from "./epoch-cache.js";
 import { HistoryError } from "./error.js";
 import { Layout } from "./layout.js";
 import { parseRecord, type StoredEpoch, type StoredSchedule, sha256Of } from "./record.js";
 
-const MAX_CACHED_EPOCHS = 16;
-/** The cache sets its timer for a millisecond after the time to live. */
-const MAX_TTL_MS = LONGEST_TIMER_MS - 1;
-
 /** Reads a state directory and never writes to it, so it may be used beside the process that records. */
 export class StoredHistory {
   readonly #layout: Layout;
-  readonly #epochs: LRUCache<string, Promise<Epoch>>;
+  readonly #epochs: EpochCache;
 
   constructor(directory: string, { ttlMs }: { readonly ttlMs: number }) {
     this.#layout = new Layout(resolve(directory));
-    const ttl = Math.min(Math.max(Math.ceil(ttlMs), 1), MAX_TTL_MS);
-    this.#epochs = new LRUCache({ max: MAX_CACHED_EPOCHS, ttl, ttlAutopurge: true });
+    this.#epochs = createEpochCache(ttlMs);
   }
 
   /** The epoch that was active then. Rejects with a `HistoryError` rather than answer with another. */

@@ -1,10 +1,11 @@
+import { ruleLabel } from "../policy/explain/label.js";
 import { type Approach, approach, nearestAllows } from "../policy/explain/nearest.js";
 import { shortfallOf } from "../policy/explain/shortfall.js";
 import { linkQueries } from "../policy/query/common.js";
 import type { Query } from "../policy/query/list.js";
 import { queryText } from "../policy/query/print.js";
 import { evaluate, type Verdict } from "../policy/rules/evaluate.js";
-import { ruleText } from "../policy/rules/rule.js";
+import { type Rule, ruleText } from "../policy/rules/rule.js";
 import { ON_BEHALF_OF_HEADER } from "./credentials.js";
 import type { Question } from "./decide.js";
 import type { Decision } from "./decision.js";
@@ -44,18 +45,21 @@ export function stepsOf({ epoch, situation, query }: Question): (Verdict & { rea
   return steps.slice(0, steps.findIndex(({ rule }) => rule?.effect !== "allow") + 1 || undefined);
 }
 
-export function summaryOf({ decision, question }: Examined): string {
-  const rule = question && stepsOf(question).at(-1)?.rule;
+export function summaryOf(examined: Examined): string {
+  return summaryBy(examined.question && stepsOf(examined.question).at(-1)?.rule, examined);
+}
+
+function summaryBy(rule: Rule | undefined, { decision, question }: Examined): string {
   const cause = decision.decision === "deny" ? (decision.detail ?? (rule ? undefined : decision.message)) : undefined;
-  const by = rule ? ` by ${rule.name} (${rule.file}:${rule.line})` : "";
+  const by = rule ? ` by ${ruleLabel(rule)}` : "";
   const grounds = cause ?? (rule ? undefined : question ? "no rule allows it" : decision.reason);
   return `${decision.decision === "allow" ? "allowed" : "denied"}${by}${grounds ? `: ${grounds}` : ""}`;
 }
 
 export function explain(examined: Examined): Explanation {
   const { decision, question } = examined;
-  const summary = summaryOf(examined);
   const step = question && stepsOf(question).at(-1);
+  const summary = summaryBy(step?.rule, examined);
   if (question === undefined || step === undefined) return { decision, summary, nearest: [] };
   const { rule, query } = step;
   const secrets = new Set([...SECRET_HEADERS, question.epoch.data.settings.token.header]);
@@ -77,7 +81,6 @@ export function explain(examined: Examined): Explanation {
   };
 }
 
-export function nearRuleText({ name, file, line, outcome, wants, found }: NearRule): string {
-  const label = name.startsWith(`${file}:${line}`) ? name : `${name} (${file}:${line})`;
-  return `${label} ${outcome === "doubt" ? "is in doubt about" : "wants"} ${wants}; ${found}`;
+export function nearRuleText({ outcome, wants, found, ...rule }: NearRule): string {
+  return `${ruleLabel(rule)} ${outcome === "doubt" ? "is in doubt about" : "wants"} ${wants}; ${found}`;
 }

@@ -2,6 +2,7 @@ import { type Change, diffPolicies } from "../policy/analysis/diff.js";
 import type { FieldChange } from "../policy/analysis/diff-data.js";
 import type { RuleChange } from "../policy/analysis/diff-rules.js";
 import { loadPolicyDirectory } from "../policy/directory/load.js";
+import { ruleLabel } from "../policy/explain/label.js";
 import { counted, EXIT_NEGATIVE, printJson } from "./output.js";
 import { paint, type Style } from "./style.js";
 
@@ -52,11 +53,10 @@ function linesOf(change: Change): string[] {
 }
 
 function ruleLines({ name, change, access, parts, before, after }: RuleChange): string[] {
-  const { effect, file, line } = after ?? before ?? {};
-  const place = name.startsWith(`${file}:${line}`) ? "" : ` (${file}:${line})`;
+  const latest = after ?? before;
   const isPlain = parts.length === 0 || (change !== "changed" && parts.length === 1);
   const [text, style] = ACCESS[access];
-  const title = `${paint(undefined, `${effect} ${name}${place}`)}: ${paint(style, text)}`;
+  const title = `${paint(undefined, latest ? `${latest.effect} ${ruleLabel(latest)}` : name)}: ${paint(style, text)}`;
   if (change === "renamed") return [title, paint(undefined, `was ${before?.name}`)];
   return [
     isPlain ? title : `${title}; differs in ${parts.join(", ")}`,

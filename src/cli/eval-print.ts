@@ -1,4 +1,5 @@
 import { type Explanation, nearRuleText } from "../authorizer/explain.js";
+import { ruleLabel } from "../policy/explain/label.js";
 import { printJson, printRows, type Row } from "./output.js";
 
 export function printExplanation(
@@ -32,7 +33,7 @@ export function printExplanation(
   printRows([
     ["decision", decision, decision === "allow" ? "green" : "red"],
     ["reason", status === undefined ? reason : `${reason} (HTTP ${status})`],
-    ["rule", rule && place && (rule.name.startsWith(place) ? rule.name : `${rule.name} (${place})`), "bold"],
+    ["rule", rule && ruleLabel(rule), "bold"],
     ["message", message],
     ["detail", detail],
     ...nearest.map((near): Row => [rule ? "because" : "nearest", nearRuleText(near), "yellow"]),

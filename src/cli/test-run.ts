@@ -4,6 +4,7 @@ import { runTests, type TestResult } from "../authorizer/policy-tests/run.js";
 import { writeFileAtomically } from "../engine/atomic-file.js";
 import { placeName } from "../policy/diagnostic.js";
 import { loadPolicyDirectory } from "../policy/directory/load.js";
+import type { RulePlace } from "../policy/explain/label.js";
 import type { Schedule } from "../policy/schedule.js";
 import { invalidArgument, messageOf } from "../sexp/error.js";
 import { junitXml, type TestReport } from "./junit.js";
@@ -41,12 +42,6 @@ export async function runTestCommand(directory: string, options: TestOptions): P
   await writeFileAtomically(options.junit, Buffer.from(junitXml(directory, tests))).catch((cause: unknown) => {
     throw invalidArgument(`cannot write ${options.junit}: ${messageOf(cause)}`, { cause });
   });
-}
-
-interface RulePlace {
-  readonly name: string;
-  readonly file: string;
-  readonly line: number;
 }
 
 /** A rule is reached when it decides a test's request or one of its links, or matches as a dry run. */

@@ -1,8 +1,9 @@
 import { printAtom } from "../../sexp/print.js";
+import { isBare } from "../explain/label.js";
 import { type Rule, ruleText } from "../rules/rule.js";
 import { append, CoverIndex } from "./cover-index.js";
 import { covers } from "./covers.js";
-import { isBare, type Meaning, meaningOf } from "./meaning.js";
+import { type Meaning, meaningOf } from "./meaning.js";
 
 interface RuleVersion {
   readonly name: string;

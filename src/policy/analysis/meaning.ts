@@ -105,8 +105,3 @@ function sorted<Pattern extends FieldPattern | ValuePattern>(patterns: readonly 
   const byText = new Map(patterns.map((pattern) => [patternText(pattern), pattern]));
   return [...byText].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, pattern]) => pattern);
 }
-
-/** A bare rule is named for its place, so its name says nothing of which rule it is. */
-export function isBare({ name, file, line }: Rule): boolean {
-  return `${name}:`.startsWith(`${file}:${line}:`);
-}

@@ -4,11 +4,12 @@ import { GROUP_KINDS } from "../data/policy-data.js";
 import { DataReader } from "../data/reader.js";
 import type { Diagnostic, Place } from "../diagnostic.js";
 import type { Epoch } from "../epoch.js";
+import { isBare, ruleLabel } from "../explain/label.js";
 import { type FieldPattern, listsIn, type ValuePattern } from "../rules/pattern.js";
 import type { Rule } from "../rules/rule.js";
 import type { Schedule } from "../schedule.js";
 import { findIdleRules } from "./idle-rules.js";
-import { isBare, isPathSlot } from "./meaning.js";
+import { isPathSlot } from "./meaning.js";
 import { findUnusedGroups, type GroupName } from "./unused-groups.js";
 
 interface Analysis {
@@ -55,7 +56,7 @@ function own(rule: Rule): string {
 }
 
 function other(rule: Rule): string {
-  return isBare(rule) ? `the rule at ${rule.name}` : `${rule.name} (${rule.file}:${rule.line})`;
+  return isBare(rule) ? `the rule at ${rule.name}` : ruleLabel(rule);
 }
 
 function warnOfShadow(rule: Rule, deny: Rule | undefined): Diagnostic | undefined {

@@ -1,4 +1,3 @@
-import { readFile } from "node:fs/promises";
 import { buffer } from "node:stream/consumers";
 import { ON_BEHALF_OF_HEADER } from "../authorizer/credentials.js";
 import { type Claimed, readRequest } from "../authorizer/request.js";
@@ -9,6 +8,7 @@ import { toHttpRequest, withContentHeaders } from "../policy/query/http-descript
 import type { AccessRequest } from "../policy/query/request.js";
 import { invalidArgument, messageOf } from "../sexp/error.js";
 import { decodeText } from "../sexp/text-file.js";
+import { openInput } from "./input.js";
 
 export interface RequestOptions {
   readonly authzen?: string;
@@ -57,7 +57,7 @@ export async function readAsked(
 async function readJsonArgument(argument: string): Promise<string> {
   if (argument.trimStart().startsWith("{")) return argument;
   try {
-    return decodeText(await (argument === "-" ? buffer(process.stdin) : readFile(argument)));
+    return decodeText(await buffer(openInput(argument)));
   } catch (error) {
     throw invalidArgument(`cannot read ${argument}: ${messageOf(error)}`);
   }

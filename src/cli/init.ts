@@ -4,6 +4,7 @@ import { fileURLToPath } from "node:url";
 import type { Command } from "commander";
 import { invalidArgument, messageOf } from "../sexp/error.js";
 import { printJson, printRows } from "./output.js";
+import { shellWord } from "./shell-word.js";
 import { SCHEMA_FILE, STARTER_POLICY } from "./starter-policy.js";
 
 export function addInitCommand(program: Command): void {
@@ -42,12 +43,13 @@ async function init(directory: string, options: { json?: boolean }): Promise<voi
     throw invalidArgument(`cannot start a policy in ${directory}: ${messageOf(cause)}`, { cause });
   }
   if (options.json) return printJson({ files: files.map(({ path }) => path) });
-  const policy = /^[\w./-]+$/.test(directory) ? directory : `'${directory.replaceAll("'", "'\\''")}'`;
+  const policy = shellWord(directory);
+  const envoyConfig = fileURLToPath(new URL("../../deploy/envoy/envoy.yaml", import.meta.url));
   printRows([
     ["wrote", files.map(({ path }) => path).join(", ")],
     ["test it", `spocp-authz test ${policy}`],
     ["ask it", `spocp-authz eval --policy ${policy} GET /orders/7 --as carol`],
     ["serve it", `spocp-authz serve --policy ${policy}`],
-    ["put Envoy in front", `envoy -c ${fileURLToPath(new URL("../../deploy/envoy/envoy.yaml", import.meta.url))}`],
+    ["put Envoy in front", `envoy -c ${shellWord(envoyConfig)}`],
   ]);
 }

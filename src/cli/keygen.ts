@@ -4,6 +4,7 @@ import { stringify } from "yaml";
 import { generateSigningKey, KEY_ALGORITHMS, type KeyAlgorithm } from "../identity/keys.js";
 import { invalidArgument } from "../sexp/error.js";
 import { writeKeyFile } from "./key-file.js";
+import { shellWord } from "./shell-word.js";
 
 interface KeygenOptions {
   readonly algorithm: KeyAlgorithm;
@@ -79,8 +80,4 @@ function keygen({ algorithm, provider, out, json }: KeygenOptions): void {
       "Save the `providers` YAML in the policy directory, then make a token:\n" +
       `  spocp-authz token --key ${shellWord(keyFile)} --subject alice\n`,
   );
-}
-
-function shellWord(text: string): string {
-  return /^[\w./:@+-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }

@@ -7,8 +7,6 @@ import { invalidArgument, messageOf } from "../sexp/error.js";
 import { counted } from "./output.js";
 import { paint, type Style } from "./style.js";
 
-export type { ReplayReport };
-
 interface ReplayOptions {
   /** A file's name, or `-` for standard input. */
   readonly log: string;
@@ -81,9 +79,10 @@ export function printReplay(report: ReplayReport): void {
   const flipLabel = ({ before, after }: FlipGroup): string => `was ${grounds(before)}, now ${grounds(after)}`;
   printSection(["newly allowed", "yellow"], flippedTo("allow"), flipLabel);
   printSection(["newly denied", "red"], flippedTo("deny"), flipLabel);
-  printSection(["unknown", "yellow"], unknownGroups, ({ lacks, rules }) =>
-    rules.length > 0 ? `the log lacks ${lacks} (see ${rules.join(", ")})` : `the log lacks ${lacks}`,
-  );
+  printSection(["unknown", "yellow"], unknownGroups, ({ lacks, rules, signers }) => {
+    const causes = [...rules, ...signers].join(", ");
+    return causes === "" ? `the log lacks ${lacks}` : `the log lacks ${lacks} (see ${causes})`;
+  });
   console.log(
     `${counted(decisions, "decision")} replayed: ${counted(flips, "flip")}, ${unknown} unknown, ${unchanged} unchanged`,
   );

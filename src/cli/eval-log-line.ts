@@ -65,6 +65,7 @@ export function explainLogLine(
         ["logged", `${line.decision}: ${logged}`],
         ["lacks", judgement.lacks.join(", ")],
         ["read by", judgement.rules.join(", ") || undefined],
+        ["signer", judgement.signer],
       ]);
     return;
   }

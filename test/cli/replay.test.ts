@@ -3,6 +3,7 @@ import { gzipSync } from "node:zlib";
 import { beforeAll, describe, expect, it } from "vitest";
 import { tempDirectory } from "../support/files.js";
 import { connect, httpCheck, tcpCheck } from "../support/grpc-client.js";
+import { providerNamed } from "../support/policy.js";
 import { runCli, startSidecar } from "../support/sidecar.js";
 
 const OLD = {
@@ -43,6 +44,18 @@ describe("diff --replay", () => {
     const log = gzipSync(["starting", ...prefixed, lines[0].slice(0, -20)].join("\r\n"));
     const { stdout } = await diff(join(tempDirectory({ log }), "log"), undefined, "--json");
     expect(JSON.parse(stdout).replay).toMatchObject({ decisions: 6, flips: 4, skipped: { other: 1, damaged: 1 } });
+  });
+
+  it("names a signer that the new policy has dropped", async () => {
+    const policy = tempDirectory({ ...OLD, "data.yaml": providerNamed("corp").yaml });
+    const line = JSON.parse(lines[0]);
+    line.epoch = "another";
+    line.replay.chain = [{ type: "user", id: "ann", issuer: "corp" }];
+    const input = JSON.stringify(line);
+    const next = tempDirectory({ ...OLD, "data.yaml": providerNamed("other").yaml });
+    const { stdout } = await runCli(["diff", policy, next, "--replay", "-"], { input });
+    expect(stdout).toContain("the log lacks the token, whose signer differs (see corp)");
+    expect((await runCli(["eval", "--policy", next, "--log-line", input])).stdout).toMatch(/^signer +corp$/m);
   });
 
   it("says when the log has only denials, has no decision, or is missing", async () => {

@@ -13,8 +13,12 @@ export const ANYTHING = "<more-not-logged>";
 
 /** The line lacks something that the whole request depends on. The message names it. */
 export class Lack extends SpocpError<"not_logged"> {
-  constructor(what: string) {
+  /** If it is a token: the provider or issuer that the policies disagree about. */
+  readonly signer: string | undefined;
+
+  constructor(what: string, { signer }: { readonly signer?: string | undefined } = {}) {
     super("not_logged", what);
+    this.signer = signer;
   }
 }
 

@@ -10,6 +10,8 @@ import type { Chain } from "../chain.js";
 import { acceptsTokens, ON_BEHALF_OF_HEADER, readCredentials } from "../credentials.js";
 import { ANYTHING, Lack, SOME_TEXT } from "./gaps.js";
 
+export const CHANGED_SIGNER = "the token, whose signer differs";
+
 export interface Policies {
   /** The policy that established the logged identities. */
   readonly writer: PolicyData;
@@ -41,8 +43,8 @@ export function identify(request: HttpRequest | TcpRequest, logged: Chain, polic
   const isSame = readsSameToken && peerRole(writer) === peerRole(data);
   if (!isSame && request.kind === "http" && request.target === SOME_TEXT) throw new Lack("path");
   const chain = isSame ? logged : reread(request, readsSameToken ? logged : undefined, data);
-  if (!chain.every((identity) => isStillBelieved(identity, policies)))
-    throw new Lack("the token, whose signer differs");
+  const doubted = chain.find((identity) => !isStillBelieved(identity, policies));
+  if (doubted) throw new Lack(CHANGED_SIGNER, { signer: doubted.issuer });
   return chain;
 }
 

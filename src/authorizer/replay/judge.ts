@@ -20,6 +20,8 @@ export interface Unsettled {
   readonly lacks: readonly string[];
   /** The rules that read it. */
   readonly rules: readonly string[];
+  /** If it is a token: who signed it. */
+  readonly signer?: string | undefined;
 }
 
 export type Judgement = Settled | Unsettled;
@@ -39,7 +41,12 @@ export function judge({ epoch, situation, query }: Question): Judgement {
 
 export function merged(parts: readonly Unsettled[]): Unsettled {
   const all = (key: "lacks" | "rules"): string[] => [...new Set(parts.flatMap((part) => part[key]))];
-  return { decision: "unknown", lacks: all("lacks"), rules: all("rules") };
+  return {
+    decision: "unknown",
+    lacks: all("lacks"),
+    rules: all("rules"),
+    signer: parts.find(({ signer }) => signer)?.signer,
+  };
 }
 
 function judgeStep(rules: readonly Rule[], query: Query): Judgement {

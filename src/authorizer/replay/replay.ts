@@ -35,7 +35,7 @@ export function replayLine(line: LogLine, { schedule, writer, at }: Replaying): 
     const question = rebuild({ ...line, replay }, { epoch, writer: (writer ?? epoch).data, now });
     return { judgement: judge(question), question };
   } catch (error) {
-    if (error instanceof Lack) return lacking(error.message);
+    if (error instanceof Lack) return lacking(error.message, error.signer);
     const refused = denialFor(error, { epoch: epoch.id });
     if (refused.reason === "internal") throw error;
     return refusing(refused);
@@ -49,8 +49,8 @@ function whyNoFacts({ reason }: LogLine): string {
   return isRefusal ? `the request, which was refused as ${reason}` : "the replay field";
 }
 
-function lacking(what: string): Replayed {
-  return { judgement: { decision: "unknown", lacks: [what], rules: [] } };
+function lacking(what: string, signer?: string): Replayed {
+  return { judgement: { decision: "unknown", lacks: [what], rules: [], signer } };
 }
 
 function refusing(refused: Denied): Replayed {

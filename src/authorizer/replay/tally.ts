@@ -1,4 +1,5 @@
 import type { Schedule } from "../../policy/schedule.js";
+import { CHANGED_SIGNER } from "./identify.js";
 import { type Judgement, merged, type Settled, type Unsettled } from "./judge.js";
 import { type LogLine, parseLogLine, requestText } from "./line.js";
 import { replayLine } from "./replay.js";
@@ -18,6 +19,8 @@ interface UnknownGroup extends Sampled {
   readonly lacks: string;
   /** Some of the rules that left these requests open. */
   readonly rules: string[];
+  /** Some of the providers and issuers whose tokens did. */
+  readonly signers: string[];
 }
 
 export interface ReplayReport {
@@ -98,15 +101,19 @@ export class Tally {
     this.#flips.set(key, sample(group, line));
   }
 
-  #addUnknown(line: LogLine, { lacks, rules }: Unsettled): void {
+  #addUnknown(line: LogLine, { lacks, rules, signer }: Unsettled): void {
     this.counts.unknown++;
     for (const lack of lacks) {
-      const group = this.#unknowns.get(lack) ?? { lacks: lack, rules: [], count: 0, examples: [] };
-      for (const rule of rules)
-        if (group.rules.length < MAX_EXAMPLES && !group.rules.includes(rule)) group.rules.push(rule);
+      const group = this.#unknowns.get(lack) ?? { lacks: lack, rules: [], signers: [], count: 0, examples: [] };
+      for (const rule of rules) addExample(group.rules, rule);
+      if (signer !== undefined && lack === CHANGED_SIGNER) addExample(group.signers, signer);
       this.#unknowns.set(lack, sample(group, line));
     }
   }
+}
+
+function addExample(examples: string[], example: string): void {
+  if (examples.length < MAX_EXAMPLES && !examples.includes(example)) examples.push(example);
 }
 
 function sample<Group extends Sampled>(group: Group, line: LogLine): Group {

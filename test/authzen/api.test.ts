@@ -83,6 +83,27 @@ describe("a batch", () => {
     expect(json.evaluations).toMatchObject(expected.map((decision) => ({ decision })));
   });
 
+  it.each([
+    ["execute_all", undefined],
+    ["deny_on_first_deny", "deny"],
+    ["permit_on_first_permit", "allow"],
+  ] as const)("under %s decides as the library does with stopAt %s", async (evaluations_semantic, stopAt) => {
+    const { ask, authorizer } = await served();
+    for (const ids of [
+      ["a", "b", "d", "c"],
+      ["d", "d", "a", "d"],
+      ["", "a"],
+      ["a", "", "a"],
+    ]) {
+      const evaluations = ids.map((id) => question(id));
+      const { json } = await ask("evaluations", { evaluations, options: { evaluations_semantic } });
+      const decisions = await authorizer.evaluateBatch(evaluations, { stopAt });
+      expect(json.evaluations.map(({ context }) => context.reason_admin)).toEqual(
+        decisions.map(({ reason, rule }) => ({ reason, rule })),
+      );
+    }
+  });
+
   it("takes 1,000 items, and refuses past its limits", async () => {
     const { ask } = await served();
     const batch = (length: number, more = {}) =>

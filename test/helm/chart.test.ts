@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { beforeAll, expect, it } from "vitest";
 import { parse } from "yaml";
 import { root } from "../../scripts/lib/project.mjs";
+import { pod as barePod, inject } from "../kubernetes/pods.js";
 import { expectValidManifests } from "../support/kube-schemas.js";
 import { describeWith } from "../support/tools.js";
 import { CHART, helm, IMAGE, MINIMAL, type Release, render } from "./helm.js";
@@ -189,6 +190,15 @@ describeWith(["helm", "kubernetes-validate", "kubernetes-models"], "the chart", 
     const optionsOf = (release: Release) => release.pod("central").spec.containers[0].env[0].value;
     expect(optionsOf(releases.git)).toBe("--max-semi-space-size=4 --max-old-space-size=336");
     expect(optionsOf(releases.everything)).toBe("--max-semi-space-size=4 --max-old-space-size=1488");
+  });
+
+  it("gives Node the flags that an injected sidecar with the same limit gets", () => {
+    const flagsOf = ({ env }) => env[0].value.split(" ").sort();
+    for (const release of [releases.git, releases.everything]) {
+      const [central] = release.pod("central").spec.containers;
+      const [sidecar] = inject(barePod({ "memory-limit": central.resources.limits.memory })).spec.initContainers;
+      expect(flagsOf(central)).toEqual(flagsOf(sidecar));
+    }
   });
 
   it("embeds the alerts and the dashboard", () => {

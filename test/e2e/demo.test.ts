@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { dirname, join } from "node:path";
 import { beforeAll, describe, expect, it } from "vitest";
@@ -53,6 +53,37 @@ describe("npm start in a fresh clone", { timeout: INSTALL_TIMEOUT_MS }, () => {
       await demo.exited;
       await expect.poll(demo.processes).toEqual([]);
       expect(demoFolders()).toEqual([]);
+    });
+
+    it("serves a directory named from where the user is, follows its files, and writes nothing there", async () => {
+      const home = tempDirectory({ "my policy/a.spoc": "(http GET /orders/7 (subject (id alice)))" });
+      const own = join(home, "my policy");
+      const env = { ...USER_ENVIRONMENT, PATH: `${dirname(toolPath("envoy"))}:${USER_ENVIRONMENT.PATH}` };
+      const command = ["npm", "--prefix", cwd, "start", "--", "my policy"];
+      const demo = await startInTerminal(command, { cwd: home, env, ready });
+      expect(demo.output.stdout).toMatch(/Your policy in .*my policy decides/);
+
+      const lines = demo.output.stdout.match(/^curl .*/gm) ?? [];
+      const statuses = () => Promise.all(lines.map(async (line) => (await paste(line)).stdout.trim().slice(-3)));
+      expect(await statuses()).toEqual(["401", "200", "403", "403"]);
+      writeFileSync(join(own, "b.spoc"), "(http GET /products)");
+      await expect.poll(statuses).toEqual(["200", "200", "403", "403"]);
+      rmSync(join(own, "a.spoc"));
+      await expect.poll(statuses).toEqual(["200", "403", "403", "403"]);
+
+      const diff = await paste(/^node .* diff .*/m.exec(demo.output.stdout)?.[0]);
+      expect(diff.stdout).toMatch(/newly allowed.*newly denied/s);
+      demo.pressCtrlC();
+      await demo.exited;
+      await expect.poll(demo.processes).toEqual([]);
+      expect(readdirSync(own)).toEqual(["b.spoc"]);
+    });
+
+    it("names the fault in a directory that does not load, and fails", async () => {
+      const own = tempDirectory({ "a.spoc": "(http get)" });
+      const env = { ...USER_ENVIRONMENT, PATH: `${dirname(toolPath("envoy"))}:${USER_ENVIRONMENT.PATH}` };
+      const { status, stderr } = await runCommand("npm", ["start", "--", own], { cwd, env });
+      expect([status, stderr]).toEqual([1, expect.stringContaining(`${join(own, "a.spoc")}:1:7: error`)]);
     });
   });
 

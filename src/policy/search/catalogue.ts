@@ -7,7 +7,7 @@ import { BUILT_IN_ROOTS } from "../rules/shapes.js";
 import { Roster } from "./roster.js";
 
 /** Everything that a search can find in one epoch. */
-export interface Catalogue {
+interface Catalogue {
   readonly idsByType: ReadonlyMap<string, Roster>;
   readonly actions: Roster;
   /** The patterns of the enforced allows, by type of resource. */

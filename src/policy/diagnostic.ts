@@ -42,8 +42,12 @@ const EXCERPT_REACH = 80;
 export function placeAt(file: string, lines: LineMap, offset: number): Place {
   const { line, column } = lines.positionAt(offset);
   const start = Math.max(0, column - 1 - EXCERPT_REACH);
-  const text = lines.lineText(line).slice(start, column + EXCERPT_REACH);
-  return { file, line, column, excerpt: { text: text.trimEnd(), column: column - start } };
+  const end = column + EXCERPT_REACH;
+  const whole = lines.lineText(line);
+  const before = start > 0 ? "…" : "";
+  const after = whole.slice(end, end + EXCERPT_REACH).trim() === "" ? "" : "…";
+  const text = before + whole.slice(start, end).trimEnd() + after;
+  return { file, line, column, excerpt: { text, column: column - start + before.length } };
 }
 
 export function placeName({ file, line, column }: Place): string {

@@ -1,7 +1,8 @@
 import { readFileSync, statSync, writeFileSync } from "node:fs";
 import { importSigningKey, type SigningKey } from "../identity/keys.js";
 import { codeOf, messageOf, SpocpError } from "../sexp/error.js";
-import { decodeText } from "../sexp/text-file.js";
+import { LineMap } from "../sexp/line-map.js";
+import { decodeText, findDecomposed } from "../sexp/text-file.js";
 import { isJsonObject } from "../trust/json-object.js";
 
 const MAX_KEY_FILE_BYTES = 64 * 1024;
@@ -34,22 +35,33 @@ export function readKeyFile(path: string): KeyFile {
   }
   try {
     if (statSync(path).size > MAX_KEY_FILE_BYTES) throw notAKey(`it is larger than ${MAX_KEY_FILE_BYTES} bytes`);
-    const jwk = parseJsonObject(readFileSync(path));
-    if (!jwk) throw notAKey("it is not a JSON object");
-    return { key: importSigningKey(jwk), provider: typeof jwk.kid === "string" ? jwk.kid : undefined };
+    const jwk = parseJwk(decodeText(readFileSync(path)));
+    const key = importSigningKey(jwk);
+    const provider = typeof jwk.kid === "string" ? jwk.kid : undefined;
+    // Names compare by their bytes, and the policy may have this very spelling, so it is kept.
+    const fault = findDecomposed(provider ?? "");
+    if (fault) process.stderr.write(`warning: the kid in ${path}: ${fault.message}\n`);
+    return { key, provider };
   } catch (error) {
     throw new SpocpError("invalid_key_file", `cannot use the key file ${path}: ${problemOf(error)}`);
   }
 }
 
-function parseJsonObject(bytes: Uint8Array): Record<string, unknown> | undefined {
+function parseJwk(text: string): Record<string, unknown> {
+  if (text.trim() === "") throw notAKey("it is empty");
+  if (text.includes("-----BEGIN ")) throw notAKey("it is PEM, not a JWK");
+  if (!text.isWellFormed()) throw new SpocpError("invalid_key", "it is in a legacy code page; save it as UTF-8");
+  let value: unknown;
   try {
-    const value: unknown = JSON.parse(decodeText(bytes));
-    return isJsonObject(value) ? value : undefined;
-  } catch {
+    value = JSON.parse(text);
+  } catch (error) {
     // The parser's own message quotes the text, which is a secret.
-    return undefined;
+    const offset = /at position (\d+)(?: \(line \d+ column \d+\))?$/.exec(messageOf(error))?.[1];
+    const place = offset === undefined ? "" : ` at line ${new LineMap(text).positionAt(Number(offset)).line}`;
+    throw notAKey(`it is not valid JSON${place}`);
   }
+  if (isJsonObject(value)) return value;
+  throw notAKey("it is not a JSON object");
 }
 
 function notAKey(problem: string): SpocpError {

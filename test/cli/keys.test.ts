@@ -145,6 +145,25 @@ describe("token", () => {
     expect(token("--provider", "corp").stdout).toMatch(/^ed25519\./);
   });
 
+  test.each([
+    ["it is empty", () => "\n"],
+    ["it is PEM", () => "-----BEGIN PRIVATE KEY-----\n"],
+    ["it is in a legacy code page", () => Buffer.from(saved.replace("local", "Malmö"), "latin1")],
+    ["it is not valid JSON at line 7", () => saved.replace('"\n}', '",\n}')],
+    ["it is not a JSON object", () => `[${saved}]`],
+  ])("names the key file and says that %s", (cause, content) => {
+    writeFileSync("local.key", content());
+    expect(token().error.message).toContain(`local.key: ${cause}`);
+  });
+
+  test("keeps a decomposed provider's name, and warns of it", () => {
+    const provider = "Malmö".normalize("NFD");
+    writeFileSync("local.key", saved.replace("local", provider));
+    const { stdout, stderr } = token();
+    expect(parseSubjectToken(stdout.trimEnd()).provider).toBe(provider);
+    expect(stderr).toMatch(/^warning: the kid in local.key: ö is saved in decomposed form/);
+  });
+
   test("errors never quote the key", () => {
     const { d } = JSON.parse(saved);
     const damaged = ["", "null", d, saved.replace(`"${d}"`, d), saved.replace(d, `${d}!`), saved.replace("OKP", d)];

@@ -1,4 +1,5 @@
 import { LRUCache } from "lru-cache";
+import { heapShare } from "../engine/heap-share.js";
 import { invalidArgument } from "../sexp/error.js";
 import { detach } from "./detach.js";
 import type { Identity } from "./identity.js";
@@ -16,7 +17,7 @@ import {
 interface SubjectTokenCacheOptions {
   /** Default: 10,000. */
   readonly maxEntries?: number;
-  /** An estimate of the memory held. Default: 16 MiB. */
+  /** An estimate of the memory held. Default: 16 MiB, or less in a small heap. */
   readonly maxBytes?: number;
   /** Throws or rejects unless the key signed the token. Default: a check on the calling thread. */
   readonly check?: (token: ParsedSubjectToken, key: PublicKey) => Promise<void> | void;
@@ -42,7 +43,7 @@ export class SubjectTokenCache {
 
   constructor({
     maxEntries = 10_000,
-    maxBytes = 16 * 1024 * 1024,
+    maxBytes = heapShare({ most: 16 * 1024 * 1024, share: 1 / 16 }),
     check = checkSignature,
   }: SubjectTokenCacheOptions = {}) {
     for (const [name, limit] of Object.entries({ maxEntries, maxBytes })) {

@@ -18,12 +18,11 @@ export async function followPolicy(authorizer: Authorizer, telemetry: Telemetry,
     retentionDays: options.stateRetention,
     onLoad({ warnings, isReload }): void {
       if (warnings.length > 0) log.warn({ count: warnings.length, warnings: summarize(warnings) }, "policy warnings");
-      const { id: epoch, rules } = authorizer.epoch ?? {};
-      announced = epoch;
+      announced = authorizer.epoch?.id;
       metrics.setSchedule(authorizer.schedule);
       if (!isReload) return;
       metrics.countReload("ok");
-      log.info({ epoch, rules: rules?.length }, "policy reloaded");
+      log.info(describeEpoch(authorizer), "policy reloaded");
     },
     onReloadError(error): void {
       metrics.countReload("error");
@@ -49,6 +48,11 @@ export async function followPolicy(authorizer: Authorizer, telemetry: Telemetry,
     if (typeof epoch === "string") log.error({ reason: epoch }, "no epoch is active; every request is refused");
     else log.info({ epoch: id, rules: epoch.rules.length }, "a scheduled epoch took over");
   }, SCHEDULE_POLL_MS).unref();
+}
+
+/** For the log. A variable that held the epoch itself in a long-lived function would keep it from being collected. */
+export function describeEpoch({ epoch }: Authorizer): { epoch?: string; rules?: number } {
+  return { epoch: epoch?.id, rules: epoch?.rules.length };
 }
 
 function summarize(diagnostics: readonly Diagnostic[]): string[] {

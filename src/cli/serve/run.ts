@@ -8,7 +8,7 @@ import type { TlsFiles } from "../../telemetry/tls-files.js";
 import { openTls, Shutdown } from "../lifecycle.js";
 import { startAuthzen } from "./authzen.js";
 import type { ServeOptions } from "./options.js";
-import { followPolicy } from "./reload.js";
+import { describeEpoch, followPolicy } from "./reload.js";
 
 /** Runs the sidecar until a signal stops it. Rejects, with nothing left open, if it cannot start. */
 export async function serve(options: ServeOptions): Promise<void> {
@@ -43,11 +43,8 @@ export async function serve(options: ServeOptions): Promise<void> {
 
     ready = true;
     if (dryRun) log.warn("DRY RUN: nothing is enforced; denials are logged and counted, then let through");
-    const { id: epoch, rules } = authorizer.epoch ?? {};
-    log.info(
-      { grpc: grpc.address, admin: admin.address, authzen: authzen?.address, epoch, rules: rules?.length, dryRun },
-      "serving",
-    );
+    const addresses = { grpc: grpc.address, admin: admin.address, authzen: authzen?.address };
+    log.info({ ...addresses, ...describeEpoch(authorizer), dryRun }, "serving");
 
     const drain = (): void => {
       ready = false;

@@ -7,11 +7,11 @@ import type { ParsedJwt } from "./parse.js";
 /** `jose` imports each JWK object once. Null marks a key that verifies nothing. */
 const bareJwks = new WeakMap<IssuerKey, JWK | null>();
 
-let jose: Promise<typeof import("jose")> | undefined;
+let jose: Promise<typeof import("jose/jws/compact/verify")> | undefined;
 
 /** A policy without issuers never pays for loading it. */
-export function loadJose(): Promise<typeof import("jose")> {
-  jose ??= import("jose");
+export function loadJose(): Promise<typeof import("jose/jws/compact/verify")> {
+  jose ??= import("jose/jws/compact/verify");
   return jose;
 }
 

@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import { LRUCache } from "lru-cache";
+import { heapShare } from "../../engine/heap-share.js";
 import { type JwksTimes, withDefaultTimes } from "../../trust/jwks-times.js";
 import { detach } from "../detach.js";
 import type { Identity } from "../identity.js";
@@ -29,7 +30,7 @@ interface Verified {
 }
 
 const MAX_CACHED_TOKENS = 10_000;
-const MAX_CACHED_BYTES = 32 * 1024 * 1024;
+const MAX_CACHED_BYTES = heapShare({ most: 32 * 1024 * 1024, share: 1 / 6 });
 
 /** Verifies JWTs for any number of epochs, and keeps their issuers' keys from one to the next. */
 export class JwtVerifier {

@@ -2,6 +2,7 @@
 import { createHash } from "node:crypto";
 import { once } from "node:events";
 import { LRUCache } from "lru-cache";
+import { heapShare } from "../../engine/heap-share.js";
 import { isMissingThreadFile, startThread } from "../../engine/thread.js";
 import { messageOf } from "../../sexp/error.js";
 import type { PolicyFile } from "../policy-file.js";
@@ -11,7 +12,7 @@ export const LARGE_FILE_BYTES = 32 * 1024;
 
 /** By content, so that an edit of one rule does not wait for all the data to be parsed again. */
 const parsed = new LRUCache<string, Pieces>({
-  maxSize: 32 * 1024 * 1024,
+  maxSize: heapShare({ most: 32 * 1024 * 1024, share: 1 / 16 }),
   max: 64,
   sizeCalculation: ({ texts }) => texts.reduce((sum, text) => sum + text.length, 1),
 });

@@ -68,7 +68,7 @@ function tally<Query>(
 }
 
 /** Steps by the golden ratio, since a fixed stride could fall in step with a generated policy. */
-function sampleOf<Item>(items: readonly Item[]): readonly Item[] {
+export function sampleOf<Item>(items: readonly Item[]): readonly Item[] {
   if (items.length <= SAMPLE_SIZE) return items;
   const positions = Array.from({ length: SAMPLE_SIZE }, (_, at) =>
     Math.floor(((at * 0.6180339887) % 1) * items.length),

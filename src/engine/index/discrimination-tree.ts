@@ -22,6 +22,15 @@ export class DiscriminationTree<Query> {
     this.#recall = recall;
   }
 
+  /**
+   * Chooses an empty tree's first branching by a sample of the conditions that are to come. Each is then filed as it is
+   * added, and need not be recalled for that.
+   */
+  foresee(sample: readonly Condition<Query>[]): void {
+    const entries = sample.flatMap((condition) => condition.map((all) => entryOf(0, all, condition.length)));
+    this.#root.branches = chooseBranches(new Node(undefined, entries), (filed) => this.#open(filed));
+  }
+
   /** The item can be found at once, and quickly after `settle`. */
   add(item: number, condition: Condition<Query>): void {
     for (const constraints of condition) {

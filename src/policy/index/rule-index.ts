@@ -1,3 +1,4 @@
+import { sampleOf } from "../../engine/index/choose-branches.js";
 import type { Condition } from "../../engine/index/condition.js";
 import { DiscriminationTree } from "../../engine/index/discrimination-tree.js";
 import type { Pacer } from "../pacer.js";
@@ -5,6 +6,8 @@ import type { Query } from "../query/list.js";
 import type { Rule } from "../rules/rule.js";
 import { fieldCondition } from "./conditions.js";
 import { Place } from "./dimensions.js";
+
+const MANY_RULES = 100;
 
 /** Narrows a policy down to the rules that a query could match or leave in doubt. */
 export interface RuleIndex {
@@ -14,13 +17,14 @@ export interface RuleIndex {
 
 export async function indexRules(rules: readonly Rule[], pacer: Pacer): Promise<RuleIndex> {
   const root = new Place();
-  const conditionOf = (number: number): Condition<Query> =>
-    fieldCondition((rules[number] as Rule).pattern, root, "root");
-  const tree = new DiscriminationTree(conditionOf);
+  const conditionOf = ({ pattern }: Rule): Condition<Query> => fieldCondition(pattern, root, "root");
+  const tree = new DiscriminationTree((number) => conditionOf(rules[number] as Rule));
   function* build(): Generator<void> {
-    for (let number = 0; number < rules.length; number++) {
-      tree.add(number, conditionOf(number));
-      if (number % 16 === 0) yield;
+    if (rules.length >= MANY_RULES) tree.foresee(sampleOf(rules).map(conditionOf));
+    let number = 0;
+    for (const rule of rules) {
+      tree.add(number, conditionOf(rule));
+      if (number++ % 16 === 0) yield;
     }
     yield* tree.settle();
     yield* tree.freeze();

@@ -223,14 +223,17 @@ export class Authorizer {
   }
 
   /** @internal */
-  examine(request: AccessRequest, { at, chain, epoch: fixed, isHistoric }: ExamineOptions = {}): Promise<Examined> {
+  examine(
+    request: AccessRequest,
+    { at, chain, epoch: fixed, isHistoric }: ExamineOptions = {},
+  ): Examined | Promise<Examined> {
     const now = at?.getTime() ?? Date.now();
     const epoch = this.#closing.signal.aborted ? "closed" : (fixed ?? this.#schedule.at(now));
     if (typeof epoch !== "string")
       return examine(request, { epoch, identifier: this.#identifier, now, chain, isHistoric });
     // A denial that a dry run lets through must still lose the headers that backends trust.
     const { ownedHeaders } = this.#schedule.remaining(now)[0] ?? {};
-    return Promise.resolve({ decision: denial(epoch, { request: summarize(request, undefined), ownedHeaders }) });
+    return { decision: denial(epoch, { request: summarize(request, undefined), ownedHeaders }) };
   }
 
   /** Activates, and fetches the keys of its issuers ahead of need. */

@@ -25,7 +25,9 @@ export function decide({ epoch, situation, query, summary }: Question): Decision
   let dryRunMatches: DryRunMatch[] | undefined;
   let allowedBy: string | undefined;
 
-  for (const [step, asked] of [...linkQueries(situation, query), query].entries()) {
+  const queries = linkQueries(situation, query);
+  queries.push(query);
+  for (const asked of queries) {
     const { rule, dryRuns } = evaluate(epoch.index.candidates(asked), asked);
     for (const { name, effect } of dryRuns) {
       dryRunMatches ??= [];
@@ -33,6 +35,7 @@ export function decide({ epoch, situation, query, summary }: Question): Decision
     }
     if (rule?.effect !== "allow") {
       const isLink = asked !== query;
+      const step = queries.indexOf(asked);
       const reason = isLink ? "delegation_denied" : rule ? "denied_by_rule" : reasonForNoRule(situation, query);
       const detail = isLink
         ? `link ${step + 1}: ${actors?.[step]} may not act for ${actors?.[step + 1] ?? subject}`

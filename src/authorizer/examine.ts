@@ -3,7 +3,7 @@ import { clientAddress, connectionAddress } from "../policy/query/client.js";
 import type { Situation } from "../policy/query/common.js";
 import { tcpQuery } from "../policy/query/connection.js";
 import { httpQuery, readTarget } from "../policy/query/http.js";
-import type { Query } from "../policy/query/list.js";
+import { NONE, type Query } from "../policy/query/list.js";
 import type { AccessRequest } from "../policy/query/request.js";
 import { historicQuery, resourceQuery } from "../policy/query/resource.js";
 import { YES } from "../policy/rules/outcome.js";
@@ -44,50 +44,88 @@ interface HistoricRequest {
   readonly tags?: undefined;
 }
 
-/** Checks a request, establishes its identities and decides it, all by one epoch. It never rejects. */
-export async function examine(request: AccessRequest | HistoricRequest, examining: Examining): Promise<Examined> {
-  const { identifier, now, isHistoric } = examining;
-  let { epoch } = examining;
+/** A request that has been found unambiguous. */
+interface Accepted {
+  readonly request: AccessRequest | HistoricRequest;
+  readonly summary: RequestSummary;
+  readonly toQuery: (situation: Situation) => Query;
+  /** Whether its credentials are not to be looked at. */
+  readonly isAnonymous: boolean;
+}
+
+/**
+ * Checks a request, establishes its identities and decides it, all by one epoch. It never throws or rejects, and gives
+ * a promise only if it has to wait, as for a new token: promises would take a tenth of a decision's time.
+ */
+export function examine(request: AccessRequest | HistoricRequest, examining: Examining): Examined | Promise<Examined> {
+  const { epoch } = examining;
   let summary: RequestSummary | undefined;
   try {
-    const { data } = epoch;
     summary = summarize(request, epoch);
-    const { toQuery, isAnonymous } = read(request, epoch);
-    let chain: Chain = [];
-    if (!isAnonymous) {
-      const parties = examining.chain ?? (request.kind === "historic" ? [] : readCredentials(request, data));
-      if (parties.length > 0)
-        chain = await identifier.verify(parties, { data, now, isOffline: isHistoric || examining.isOffline });
-      if (examining.vet) chain = examining.vet(chain);
-    }
-    const { process, tags } = request;
-    if (process && epoch.forProcess) epoch = await epoch.forProcess(process);
-    const situation = { data, now, isHistoric, subject: chain.at(-1), actors: chain.slice(0, -1), process, tags };
-    const question = { epoch, situation, summary, query: toQuery(situation) };
-    return { decision: decide(question), question };
+    const accepted = accept(request, summary, epoch);
+    const chain = accepted.isAnonymous ? NONE : identify(request, examining);
+    if (chain instanceof Promise || epoch.forProcess) return concludeLater(accepted, chain, examining);
+    return conclude(accepted, chain, examining);
   } catch (error) {
-    return { decision: denialFor(error, { epoch: epoch.id, ownedHeaders: epoch.ownedHeaders, request: summary }) };
+    return refuse(error, epoch, summary);
   }
 }
 
 /** Refuses an ambiguous request before any signature is checked. */
-function read(
-  request: AccessRequest | HistoricRequest,
-  { data: { settings } }: Epoch,
-): { toQuery(situation: Situation): Query; isAnonymous?: boolean } {
+function accept(request: Accepted["request"], summary: RequestSummary, { data: { settings } }: Epoch): Accepted {
   switch (request.kind) {
     case "http": {
       const target = readTarget(request, settings.paths);
       const isAnonymous = settings.anonymousRoutes.some((route) => matchRoute(route, target.path.segments) === YES);
-      return { toQuery: (situation) => httpQuery(request, target, situation), isAnonymous };
+      return { request, summary, toQuery: (situation) => httpQuery(request, target, situation), isAnonymous };
     }
     case "tcp":
-      return { toQuery: (situation) => tcpQuery(request, situation) };
+      return { request, summary, toQuery: (situation) => tcpQuery(request, situation), isAnonymous: false };
     case "resource":
-      return { toQuery: (situation) => resourceQuery(request, situation) };
+      return { request, summary, toQuery: (situation) => resourceQuery(request, situation), isAnonymous: false };
     case "historic":
-      return { toQuery: historicQuery };
+      return { request, summary, toQuery: historicQuery, isAnonymous: false };
   }
+}
+
+function identify(request: Accepted["request"], examining: Examining): Chain | Promise<Chain> {
+  const { epoch, identifier, now, isHistoric, isOffline, vet } = examining;
+  const parties = examining.chain ?? (request.kind === "historic" ? NONE : readCredentials(request, epoch.data));
+  const chain = identifier.verify(parties, { data: epoch.data, now, isOffline: isHistoric || isOffline });
+  if (vet === undefined) return chain;
+  return chain instanceof Promise ? chain.then(vet) : vet(chain);
+}
+
+async function concludeLater(
+  accepted: Accepted,
+  verifying: Chain | Promise<Chain>,
+  examining: Examining,
+): Promise<Examined> {
+  let { epoch } = examining;
+  try {
+    const chain = await verifying;
+    const { process } = accepted.request;
+    if (process && epoch.forProcess) epoch = await epoch.forProcess(process);
+    return conclude(accepted, chain, { ...examining, epoch });
+  } catch (error) {
+    return refuse(error, epoch, accepted.summary);
+  }
+}
+
+function conclude(
+  { request, summary, toQuery }: Accepted,
+  chain: Chain,
+  { epoch, now, isHistoric }: Examining,
+): Examined {
+  const { process, tags } = request;
+  const actors = chain.length > 1 ? chain.slice(0, -1) : NONE;
+  const situation = { data: epoch.data, now, isHistoric, subject: chain.at(-1), actors, process, tags };
+  const question = { epoch, situation, summary, query: toQuery(situation) };
+  return { decision: decide(question), question };
+}
+
+function refuse(error: unknown, { id, ownedHeaders }: Epoch, request: RequestSummary | undefined): Examined {
+  return { decision: denialFor(error, { epoch: id, ownedHeaders, request }) };
 }
 
 export function summarize(request: AccessRequest | HistoricRequest, epoch: Epoch | undefined): RequestSummary {
@@ -103,6 +141,6 @@ export function summarize(request: AccessRequest | HistoricRequest, epoch: Epoch
     method,
     host: authority?.slice(authority.lastIndexOf("@") + 1),
     path: end < 0 ? target : target.slice(0, end),
-    clientIp: clientAddress(request, epoch?.data.settings.trustedProxies ?? []) ?? undefined,
+    clientIp: clientAddress(request, epoch?.data.settings.trustedProxies ?? NONE) ?? undefined,
   };
 }

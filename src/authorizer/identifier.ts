@@ -1,4 +1,4 @@
-import type { Identity } from "../identity/identity.js";
+import type { KeyErrorEvent } from "../identity/jwt/keyring.js";
 import { JwtVerifier } from "../identity/jwt/verifier.js";
 import { prepareSignatureChecks } from "../identity/signature-queue.js";
 import { checkSignatureOffThread } from "../identity/subject-token.js";
@@ -15,7 +15,7 @@ interface Identifying {
   readonly isOffline?: boolean | undefined;
 }
 
-export type KeyErrorListener = (event: { readonly issuer: string; readonly message: string }) => void;
+export type KeyErrorListener = (event: KeyErrorEvent) => void;
 
 /** Establishes who is behind a request. Its caches and keys outlive epochs. */
 export class Identifier {
@@ -32,39 +32,59 @@ export class Identifier {
     prepareSignatureChecks(policies.flatMap(({ providers }) => [...providers.values()].map(({ key }) => key)));
   }
 
-  async verify(parties: readonly Claimed[], context: Identifying): Promise<Chain> {
+  /** Answers or throws at once, unless a token is new. */
+  verify(parties: readonly Claimed[], context: Identifying): Chain | Promise<Chain> {
     // Before any signature is checked, so that a long chain costs nothing.
     checkLength(parties.length - 1);
-    const chain: Identity[] = [];
-    for (const party of parties) {
+    return this.#extend([], parties, context);
+  }
+
+  #extend(start: Chain, parties: readonly Claimed[], context: Identifying): Chain | Promise<Chain> {
+    let chain = start;
+    for (const [at, party] of parties.entries()) {
       if (!("token" in party)) {
-        chain.push(party);
+        chain = [...chain, party];
         continue;
       }
-      const identities = isJwt(party.token)
-        ? await this.#verifyJwt(party.token, context)
-        : [await this.#verifySubjectToken(party.token, context)];
-      if (identities.some((identity) => context.data.signerNames.isForeign(identity))) {
-        throw new TokenError("token_malformed", "the token names a subject under another signer's prefix");
-      }
-      chain.push(...identities);
+      const signed = this.#verifyToken(party.token, context);
+      if (signed instanceof Promise) return this.#extendLater({ chain, signed }, parties.slice(at + 1), context);
+      chain = withSigned(chain, signed, context.data);
     }
     checkChain(chain);
     return chain;
   }
 
-  #verifySubjectToken(token: string, { data, now }: Identifying): Identity | Promise<Identity> {
-    return this.#subjectTokens.verify(token, { providers: data.providers, algorithms: data.settings.algorithms }, now);
+  async #extendLater(
+    { chain, signed }: { chain: Chain; signed: Promise<Chain> },
+    parties: readonly Claimed[],
+    context: Identifying,
+  ): Promise<Chain> {
+    return this.#extend(withSigned(chain, await signed, context.data), parties, context);
   }
 
-  #verifyJwt(token: string, { data, now, isOffline }: Identifying): Promise<readonly Identity[]> {
+  #verifyToken(token: string, { data, now, isOffline }: Identifying): Chain | Promise<Chain> {
+    if (!isJwt(token)) {
+      const trust = { providers: data.providers, algorithms: data.settings.algorithms };
+      const subject = this.#subjectTokens.verify(token, trust, now);
+      return subject instanceof Promise ? subject.then((identity) => [identity]) : [subject];
+    }
     if (isOffline)
       throw new TokenError("token_unknown_provider", "a JWT cannot be verified in a test, or as of a past time");
-    return this.jwts.verify(token, data.issuers, now);
+    return this.jwts.recall(token, data.issuers, now) ?? this.jwts.verify(token, data.issuers, now);
   }
+}
+
+/** The chain, and after it those whom one token names. */
+function withSigned(chain: Chain, signed: Chain, { signerNames }: PolicyData): Chain {
+  for (const identity of signed) {
+    if (signerNames.isForeign(identity))
+      throw new TokenError("token_malformed", "the token names a subject under another signer's prefix");
+  }
+  return chain.length === 0 ? signed : [...chain, ...signed];
 }
 
 /** A JWT has three parts, a subject token five. */
 export function isJwt(token: string): boolean {
-  return token.split(".", 4).length === 3;
+  const second = token.indexOf(".", token.indexOf(".") + 1);
+  return second >= 0 && !token.includes(".", second + 1);
 }

@@ -2,6 +2,7 @@
 import { createHash, timingSafeEqual } from "node:crypto";
 import { unescape as percentDecode } from "node:querystring";
 import type { Authorizer } from "../authorizer/authorizer.js";
+import type { Chain } from "../authorizer/chain.js";
 import { type Identifier, isJwt } from "../authorizer/identifier.js";
 import { decodeBase64 } from "../identity/base64.js";
 import type { PolicyData } from "../policy/data/policy-data.js";
@@ -47,11 +48,14 @@ export async function authenticate(
   if (client !== undefined) return { caller: client };
   if (isBasic || !isJwt(credentials)) throw new CallerError("bad_secret", "no such client, or a wrong secret");
 
-  const chain = await identifier.verify([{ token: credentials }], { data, now: Date.now() }).catch((error: unknown) => {
+  let chain: Chain;
+  try {
+    chain = await identifier.verify([{ token: credentials }], { data, now: Date.now() });
+  } catch (error) {
     if (!(error instanceof SpocpError) || error.code === "overloaded") throw error;
     const reason = error.code === "keys_unavailable" ? "keys_unavailable" : "bad_token";
     throw new CallerError(reason, `${error.code}: ${error.message}`);
-  });
+  }
   // Every link of a chain needs an `obo` allow, and no rule is asked here.
   if (chain.length > 1) throw new CallerError("bad_token", "the token has an act claim, and callers cannot delegate");
   const [subject] = chain;

@@ -30,12 +30,11 @@ export class CheckCall extends ServerInterceptingCall {
     const answer = (bytes: Buffer): void => {
       if (isAsked) return;
       isAsked = true;
-      void this.#check(bytes, { isShed: this.#queue.shouldShed(openedAt) }).then((response) => {
-        call.sendMessage(response, ignore);
-        call.sendStatus(OK);
-      });
+      const response = this.#check(bytes, { isShed: this.#queue.shouldShed(openedAt) });
       // Reads on to the end of the stream, which lets it close.
       call.startRead();
+      if (response instanceof Promise) void response.then((bytes) => this.#send(bytes));
+      else this.#send(response);
     };
     call.start({
       onReceiveMetadata: () => call.startRead(),
@@ -43,5 +42,10 @@ export class CheckCall extends ServerInterceptingCall {
       onReceiveHalfClose: () => answer(NO_MESSAGE),
       onCancel: ignore,
     });
+  }
+
+  #send(response: Buffer): void {
+    this.#call.sendMessage(response, ignore);
+    this.#call.sendStatus(OK);
   }
 }

@@ -1,5 +1,6 @@
 import type { Authorizer } from "../authorizer/authorizer.js";
 import { type Decision, type Denied, denial } from "../authorizer/decision.js";
+import type { Examined } from "../authorizer/examine.js";
 import type { AccessRequest } from "../policy/query/request.js";
 import { messageOf } from "../sexp/error.js";
 import type { Telemetry } from "../telemetry/telemetry.js";
@@ -7,7 +8,7 @@ import { decodeCheckRequest, InvalidCheckError } from "./check-request.js";
 import { encodeDenial, encodePass } from "./check-response.js";
 import { createShedder } from "./overload.js";
 
-export interface CheckHandlerOptions {
+interface CheckHandlerOptions {
   readonly authorizer: Pick<Authorizer, "examine" | "epoch">;
   readonly telemetry: Pick<Telemetry, "recordDecision" | "log" | "metrics">;
   /** The process name for checks whose context extensions give none. */
@@ -16,10 +17,13 @@ export interface CheckHandlerOptions {
   readonly dryRun?: boolean;
 }
 
-/** From a serialised CheckRequest to a serialised CheckResponse. A check that `isShed` is refused unread. */
-export type CheckHandler = (request: Uint8Array, options?: { readonly isShed: boolean }) => Promise<Buffer>;
+/**
+ * From a serialised CheckRequest to a serialised CheckResponse, at once unless a token must be verified. A check that
+ * `isShed` is refused unread.
+ */
+export type CheckHandler = (request: Uint8Array, options?: { readonly isShed: boolean }) => Buffer | Promise<Buffer>;
 
-/** The handler never rejects, because Envoy may be set to let a request through when the RPC fails. */
+/** The handler never throws or rejects, because Envoy may be set to let a request through when the RPC fails. */
 export function createCheckHandler({ authorizer, telemetry, process, dryRun }: CheckHandlerOptions): CheckHandler {
   const lastResort = encodeDenial(denial("internal"));
   const shed = createShedder(telemetry, encode);
@@ -37,29 +41,47 @@ export function createCheckHandler({ authorizer, telemetry, process, dryRun }: C
       : denial("internal", { epoch, detail: messageOf(error) });
   }
 
-  return async (bytes, options) => {
+  function answer({ decision, question }: Examined, request: AccessRequest, startedAt: number): Buffer {
+    // Encoded first, so that an answer that cannot be sent is never recorded.
+    const response = encode(decision);
+    telemetry.recordDecision(decision, { api: "envoy", startedAt, request, question, dryRun });
+    return response;
+  }
+
+  async function answerLater(examining: Promise<Examined>, request: AccessRequest, startedAt: number): Promise<Buffer> {
+    try {
+      return answer(await examining, request, startedAt);
+    } catch (error) {
+      return refuse(error, request, startedAt);
+    }
+  }
+
+  function refuse(error: unknown, request: AccessRequest | undefined, startedAt: number): Buffer {
+    let response = lastResort;
+    try {
+      const decision = denialFor(error);
+      response = encode(decision);
+      telemetry.recordDecision(decision, { api: "envoy", startedAt, request, dryRun });
+    } catch {
+      // There is nowhere left to report this, and the answer must still go out.
+    }
+    return response;
+  }
+
+  return (bytes, options) => {
     const startedAt = performance.now();
     let request: AccessRequest | undefined;
-    let response = lastResort;
     try {
       // With no epoch, a check is refused cheaply anyway, and for the better reason.
       const sheddingEpoch = options?.isShed && authorizer.epoch;
       if (sheddingEpoch) return shed(sheddingEpoch);
       request = decodeCheckRequest(bytes, process);
-      const { decision, question } = await authorizer.examine(request);
-      // Encoded first, so that an answer that cannot be sent is never recorded.
-      const encoded = encode(decision);
-      telemetry.recordDecision(decision, { api: "envoy", startedAt, request, question, dryRun });
-      response = encoded;
+      const examined = authorizer.examine(request);
+      return examined instanceof Promise
+        ? answerLater(examined, request, startedAt)
+        : answer(examined, request, startedAt);
     } catch (error) {
-      try {
-        const decision = denialFor(error);
-        response = encode(decision);
-        telemetry.recordDecision(decision, { api: "envoy", startedAt, request, dryRun });
-      } catch {
-        // There is nowhere left to report this, and the answer must still go out.
-      }
+      return refuse(error, request, startedAt);
     }
-    return response;
   };
 }

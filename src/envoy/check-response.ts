@@ -22,54 +22,57 @@ export function encodePass(
   { headers, ownedHeaders }: { headers?: ReadonlyMap<string, string>; ownedHeaders: readonly string[] },
 ): Buffer {
   const names: string[] = [];
-  const values: string[] = [];
-  for (const [name, value] of headers ?? []) {
+  const texts = metadataTexts(decision);
+  headers?.forEach((value, name) => {
     // Envoy may ignore an empty value and so keep the client's: such a header is removed instead.
-    if (value === "") continue;
+    if (value === "") return;
     // Envoy passes line breaks on unchecked.
     if (!PRINTABLE_ASCII.test(value))
       throw new SpocpError("unsafe_header", `the value for header ${name} is not printable ASCII`);
     names.push(name);
-    values.push(value);
-  }
-  const shape = `pass ${names.join()} ${ownedHeaders.join()}`;
-  return fill({ decision, shape, texts: values }, (texts) => ({
-    status: { code: GrpcCode.OK, message: "" },
-    okResponse: {
-      headers: names.map((name, at) => overwrite(name, texts[at] ?? "")),
-      // Envoy removes after it sets, so no name may be in both lists.
-      headersToRemove: ownedHeaders.filter((name) => !names.includes(name)),
-    },
-  }));
+    texts.push(value);
+  });
+  return passes.fill([decision.decision, decision.reason, ownedHeaders, names], texts);
 }
 
 export function encodeDenial(decision: Denied): Buffer {
   const { reason, status, id, message } = decision;
-  const texts = [JSON.stringify({ error: reason, id, message })];
-  return fill({ decision, shape: `deny ${status}`, texts }, ([body = ""]) => {
-    const headers = [overwrite("content-type", "application/json")];
-    if (status === 401) headers.push(overwrite("www-authenticate", challengeFor(reason)));
-    return {
-      // A missing code would travel as 0, which allows.
-      status: { code: GRPC_CODES[DENIAL_STATUS[reason]] ?? GrpcCode.PERMISSION_DENIED, message: reason },
-      deniedResponse: { status: { code: status }, headers, body },
-    };
-  });
+  return denials.fill([reason, status], [...metadataTexts(decision), JSON.stringify({ error: reason, id, message })]);
 }
 
-const templates = new ReplyTemplates();
+/** Every reply's texts start with these. */
+function metadataTexts({ id, rule = "", epoch = "" }: Decision): string[] {
+  return [id, rule, epoch];
+}
 
-/** Adds the decision's metadata. Apart from `texts`, `build` may depend only on `shape` and the decision's reason. */
-function fill(
-  { decision: whole, shape, texts }: { decision: Decision; shape: string; texts: readonly string[] },
-  build: (texts: readonly string[]) => CheckResponse,
-): Buffer {
-  const { decision, reason, id, rule = "", epoch = "" } = whole;
-  return templates.fill(`${decision} ${reason} ${shape}`, [id, rule, epoch, ...texts], ([id, rule, epoch, ...rest]) => {
-    const dynamicMetadata = { decision, reason, id, ...(rule && { rule }), ...(epoch && { epoch }) };
-    const bytes = CheckResponse.encode({ ...build(rest), dynamicMetadata }).finish();
-    return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+type PassShape = [decision: string, reason: string, owned: readonly string[], overwritten: readonly string[]];
+
+const passes = new ReplyTemplates<PassShape>(([decision, reason, owned, names], [id, rule, epoch, ...values]) =>
+  serialize({
+    status: { code: GrpcCode.OK, message: "" },
+    okResponse: {
+      headers: names.map((name, at) => overwrite(name, values[at] ?? "")),
+      // Envoy removes after it sets, so no name may be in both lists.
+      headersToRemove: owned.filter((name) => !names.includes(name)),
+    },
+    dynamicMetadata: { decision, reason, id, ...(rule && { rule }), ...(epoch && { epoch }) },
+  }),
+);
+
+const denials = new ReplyTemplates<[DenialReason, number]>(([reason, status], [id, rule, epoch, body = ""]) => {
+  const headers = [overwrite("content-type", "application/json")];
+  if (status === 401) headers.push(overwrite("www-authenticate", challengeFor(reason)));
+  return serialize({
+    // A missing code would travel as 0, which allows.
+    status: { code: GRPC_CODES[DENIAL_STATUS[reason]] ?? GrpcCode.PERMISSION_DENIED, message: reason },
+    deniedResponse: { status: { code: status }, headers, body },
+    dynamicMetadata: { decision: "deny", reason, id, ...(rule && { rule }), ...(epoch && { epoch }) },
   });
+});
+
+function serialize(response: CheckResponse): Buffer {
+  const bytes = CheckResponse.encode(response).finish();
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
 /** RFC 6750 section 3.1: only a request that carried a token is told that it was bad. */

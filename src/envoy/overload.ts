@@ -14,7 +14,7 @@ const CALM_MS = 500;
 const MAX_IDLE_SHARE = 0.5;
 const LOG_INTERVAL_MS = 1000;
 
-export interface LoopClock {
+interface LoopClock {
   now(): number;
   /** The time that the event loop has spent waiting, in all. */
   idleTime(): number;

@@ -5,21 +5,16 @@ import {
   Server,
   ServerCredentials,
   ServerInterceptingCall,
-  type ServiceDefinition,
   setLogVerbosity,
-  type UntypedServiceImplementation,
 } from "@grpc/grpc-js";
-import { ReflectionService } from "@grpc/reflection";
-import { HealthImplementation } from "grpc-health-check";
 import { formatAddress, type ListenAddress, listenOn } from "../telemetry/listen.js";
 import type { TlsFiles, TlsMaterial } from "../telemetry/tls-files.js";
 import { CheckCall } from "./check-call.js";
 import type { CheckHandler } from "./check-handler.js";
-import { FILE_DESCRIPTORS_BASE64 } from "./gen/descriptors.js";
 import { QueueWatch } from "./overload.js";
+import { SideServices } from "./side-services.js";
 
 const SERVICE = "envoy.service.auth.v3.Authorization";
-const HEALTH_NAMES = ["", SERVICE];
 
 /** grpc-js fails a larger call before our handler can deny it. */
 const MAX_CHECK_BYTES = 64 * 1024 * 1024;
@@ -39,7 +34,7 @@ const CHECK: MethodDefinition<Buffer, Buffer> = {
   responseDeserialize: asIs,
 };
 
-export interface EnvoyServer {
+interface EnvoyServer {
   /** Where it listens, with the real port if 0 was asked for. */
   readonly address: string;
   /** Reports NOT_SERVING to health checks, and goes on answering. */
@@ -67,30 +62,17 @@ export async function startEnvoyServer(options: {
   // This only makes the method known: CheckCall answers it.
   server.addService({ check: CHECK }, {});
 
-  const streams = new StreamTracker(server);
-  const health = new HealthImplementation(Object.fromEntries(HEALTH_NAMES.map((name) => [name, "SERVING"])));
-  health.addToServer(streams);
-  createReflection().addToServer(streams);
+  const sideServices = new SideServices(server, ["", SERVICE]);
 
   const address = await listenOn(options.address, () => bind(server, options.address, credentialsOf(options.tls)));
   return {
     address,
-    drain(): void {
-      for (const name of HEALTH_NAMES) health.setStatus(name, "NOT_SERVING");
-    },
+    drain: () => sideServices.reportNotServing(),
     async close(): Promise<void> {
-      streams.endAll();
+      sideServices.endStreams();
       await shutDown(server);
     },
   };
-}
-
-function createReflection(): ReflectionService {
-  const fileDescriptorProtos = FILE_DESCRIPTORS_BASE64.map((text) => Buffer.from(text, "base64"));
-  // Of a package definition, the service reads only the descriptors, so one entry can carry them all.
-  return new ReflectionService({
-    all: { format: "Protocol Buffer 3 EnumDescriptorProto", type: {}, fileDescriptorProtos },
-  });
 }
 
 function credentialsOf(tls: TlsFiles | undefined): ServerCredentials {
@@ -135,35 +117,4 @@ function shutDown(server: Server): Promise<void> {
       resolve();
     });
   });
-}
-
-type ResponseStream = Pick<NodeJS.WritableStream, "end" | "once">;
-
-/** Adds services to a server and remembers their open streams, for which a graceful shutdown would wait forever. */
-class StreamTracker {
-  readonly #server: Server;
-  readonly #open = new Set<ResponseStream>();
-
-  constructor(server: Server) {
-    this.#server = server;
-  }
-
-  addService(service: ServiceDefinition, handlers: UntypedServiceImplementation): void {
-    const tracked = { ...handlers };
-    for (const [name, method] of Object.entries(service)) {
-      const key = name in handlers ? name : (method.originalName ?? name);
-      const handle = handlers[key] as ((stream: ResponseStream) => void) | undefined;
-      if (!method.responseStream || handle === undefined) continue;
-      tracked[key] = (stream: ResponseStream): void => {
-        this.#open.add(stream);
-        stream.once("close", () => this.#open.delete(stream));
-        handle(stream);
-      };
-    }
-    this.#server.addService(service, tracked);
-  }
-
-  endAll(): void {
-    for (const stream of this.#open) stream.end();
-  }
 }

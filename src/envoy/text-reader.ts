@@ -15,7 +15,7 @@ export class TextReader extends BinaryReader {
 
   constructor(bytes: Uint8Array) {
     super(bytes);
-    this.#bytes = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+    this.#bytes = Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
     this.#latin1 = this.#bytes.toString("latin1", 0, MAX_SHARED_BYTES);
   }
 

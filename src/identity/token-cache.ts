@@ -1,18 +1,16 @@
-import { LRUCache } from "lru-cache";
 import { heapShare } from "../engine/heap-share.js";
 import { invalidArgument } from "../sexp/error.js";
-import { detach } from "./detach.js";
 import type { Identity } from "./identity.js";
 import type { PublicKey } from "./keys.js";
 import {
   checkClaims,
   checkSignature,
-  MAX_TOKEN_BYTES,
   type ParsedSubjectToken,
   parseSubjectToken,
   type TokenClaims,
   type TokenTrust,
 } from "./subject-token.js";
+import { TokenTable } from "./token-table.js";
 
 interface SubjectTokenCacheOptions {
   /** Default: 10,000. */
@@ -36,7 +34,7 @@ const ENTRY_OVERHEAD_BYTES = 400;
  * runs on every call, so one cache can serve any number of epochs.
  */
 export class SubjectTokenCache {
-  readonly #entries: LRUCache<string, Entry>;
+  readonly #entries: TokenTable<Entry>;
   readonly #check: NonNullable<SubjectTokenCacheOptions["check"]>;
   /** Checks under way, so that a burst of requests with one new token costs one. */
   readonly #checking = new Map<string, { readonly key: PublicKey; readonly done: Promise<void> }>();
@@ -52,12 +50,7 @@ export class SubjectTokenCache {
       }
     }
     this.#check = check;
-    this.#entries = new LRUCache({
-      max: maxEntries,
-      maxSize: maxBytes,
-      sizeCalculation: ({ claims }, token) =>
-        ENTRY_OVERHEAD_BYTES + token.length + 2 * (claims.identity.length + claims.provider.length),
-    });
+    this.#entries = new TokenTable({ maxEntries, maxBytes });
   }
 
   /** How many tokens are remembered. */
@@ -70,7 +63,7 @@ export class SubjectTokenCache {
    * @throws TokenError
    */
   verify(token: string, trust: TokenTrust, now: number): Identity | Promise<Identity> {
-    const entry = token.length <= MAX_TOKEN_BYTES ? this.#entries.get(token) : undefined;
+    const entry = this.#entries.get(token);
     if (entry) {
       const { subject, key } = checkClaims(entry.claims, trust, now);
       if (key.equals(entry.signedBy)) {
@@ -86,7 +79,8 @@ export class SubjectTokenCache {
     if (underWay?.key === key) return underWay.done.then(() => subject);
     const remember = (): void => {
       const { algorithm, identity, provider, expiresAt } = parsed;
-      this.#entries.set(detach(token), { claims: { algorithm, identity, provider, expiresAt }, signedBy: key });
+      const bytes = ENTRY_OVERHEAD_BYTES + token.length + 2 * (identity.length + provider.length);
+      this.#entries.set(token, { claims: { algorithm, identity, provider, expiresAt }, signedBy: key }, { bytes });
     };
     const done = this.#check(parsed, key)
       ?.then(remember)

@@ -52,5 +52,17 @@ export function endsWithOctets(text: string, suffix: string): boolean {
 
 /** Unlike `toLowerCase`, never turns a letter such as the Kelvin sign into an ASCII one. */
 export function lowerAscii(text: string): string {
-  return /[A-Z]/.test(text) ? text.replace(/[A-Z]+/g, (letters) => letters.toLowerCase()) : text;
+  return hasAsciiUpperCase(text) ? text.replace(/[A-Z]+/g, (letters) => letters.toLowerCase()) : text;
+}
+
+/** Up to this length, a loop is done before a regular expression has started. */
+const SHORT_TEXT = 24;
+
+function hasAsciiUpperCase(text: string): boolean {
+  if (text.length > SHORT_TEXT) return /[A-Z]/.test(text);
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    if (code >= 0x41 && code <= 0x5a) return true;
+  }
+  return false;
 }

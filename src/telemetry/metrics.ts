@@ -28,6 +28,9 @@ export class Metrics {
     envoy: new Map(REASONS.map((reason) => [reason, 0])),
     authzen: new Map(),
   };
+  /** Durations that the histogram has not seen yet. It takes them several times faster in a row than one by one. */
+  readonly #durations = new Float64Array(256);
+  #durationCount = 0;
   readonly #dryRunRules = new Set<string>();
   #schedule: Schedule | undefined;
 
@@ -39,6 +42,7 @@ export class Metrics {
   readonly #duration = new Histogram({
     ...this.#named("decision_duration_seconds", "Time from a received request to its encoded answer."),
     buckets: DURATION_BUCKETS,
+    collect: (): void => this.#collectDurations(),
   });
   readonly #dryRunMatches = new Counter({
     ...this.#named("dry_run_matches_total", "Matches of dry-run rules, by what each would have decided."),
@@ -84,7 +88,8 @@ export class Metrics {
   countDecision({ reason, dryRunMatches }: Decision, { api, seconds }: { api: Api; seconds: number }): void {
     const counts = this.#unscraped[api];
     counts.set(reason, (counts.get(reason) ?? 0) + 1);
-    this.#duration.observe(seconds);
+    this.#durations[this.#durationCount++] = seconds;
+    if (this.#durationCount === this.#durations.length) this.#collectDurations();
     if (dryRunMatches === undefined) return;
     for (const { rule, decision } of dryRunMatches) {
       this.#dryRunRules.add(rule);
@@ -171,6 +176,11 @@ export class Metrics {
       this.#dryRunRules.delete(rule);
       for (const decision of ["allow", "deny"]) this.#dryRunMatches.remove({ rule, decision });
     }
+  }
+
+  #collectDurations(): void {
+    for (const seconds of this.#durations.subarray(0, this.#durationCount)) this.#duration.observe(seconds);
+    this.#durationCount = 0;
   }
 
   #collectDecisions(): void {

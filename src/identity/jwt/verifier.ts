@@ -1,11 +1,9 @@
 import { createHash } from "node:crypto";
-import { LRUCache } from "lru-cache";
 import { heapShare } from "../../engine/heap-share.js";
 import { type JwksTimes, withDefaultTimes } from "../../trust/jwks-times.js";
-import { detach } from "../detach.js";
 import type { Identity } from "../identity.js";
-import { MAX_TOKEN_BYTES } from "../subject-token.js";
 import { TokenError } from "../token-error.js";
+import { TokenTable } from "../token-table.js";
 import { identitiesOf } from "./claims.js";
 import type { Issuer } from "./issuer.js";
 import { type KeyErrorEvent, Keyring, type KeyStatus } from "./keyring.js";
@@ -37,7 +35,7 @@ export class JwtVerifier {
   readonly #keyring: Keyring;
   readonly #toleranceMs: number;
   /** Made on first use, as it allocates all its slots at once. */
-  #verified: LRUCache<string, Verified> | undefined;
+  #verified: TokenTable<Verified> | undefined;
 
   constructor(options: JwtVerifierOptions = {}) {
     this.#keyring = new Keyring(withDefaultTimes(options), options.onKeyError);
@@ -48,9 +46,18 @@ export class JwtVerifier {
   prepare(issuers: readonly Issuer[]): void {
     this.#keyring.keepOnly(issuers);
     const kept = new Set(issuers.map(fingerprintOf));
-    for (const [token, { entry }] of [...(this.#verified ?? [])]) if (!kept.has(entry)) this.#verified?.delete(token);
+    this.#verified?.keepOnly(({ entry }) => kept.has(entry));
     // Should loading fail, the first token meets the same error.
     if (issuers.length > 0) loadJose().catch(() => undefined);
+  }
+
+  /** What `verify` would give or throw, if that is known at once. */
+  recall(token: string, issuers: ReadonlyMap<string, Issuer>, now: number): readonly Identity[] | undefined {
+    const known = this.#verified?.get(token);
+    const current = known && issuers.get(known.issuer);
+    if (!current || fingerprintOf(current) !== known.entry || !known.proof()) return undefined;
+    checkLifetime(known.lifetime, now);
+    return known.identities;
   }
 
   /**
@@ -60,12 +67,8 @@ export class JwtVerifier {
    * or `overloaded` if too many new tokens wait
    */
   async verify(token: string, issuers: ReadonlyMap<string, Issuer>, now: number): Promise<readonly Identity[]> {
-    const known = token.length <= MAX_TOKEN_BYTES ? this.#verified?.get(token) : undefined;
-    const current = known && issuers.get(known.issuer);
-    if (current && fingerprintOf(current) === known.entry && known.proof()) {
-      checkLifetime(known.lifetime, now);
-      return known.identities;
-    }
+    const known = this.recall(token, issuers, now);
+    if (known) return known;
 
     const jwt = parseJwt(token);
     const issuer = typeof jwt.payload.iss === "string" ? issuers.get(jwt.payload.iss) : undefined;
@@ -76,9 +79,9 @@ export class JwtVerifier {
     const proof = await proveSigned(jwt, issuer, this.#keyring);
     const identities = identitiesOf(jwt, issuer, lifetime);
 
-    this.#verified ??= new LRUCache({ max: MAX_CACHED_TOKENS, maxSize: MAX_CACHED_BYTES });
+    this.#verified ??= new TokenTable({ maxEntries: MAX_CACHED_TOKENS, maxBytes: MAX_CACHED_BYTES });
     const verified = { issuer: issuer.issuer, entry: fingerprintOf(issuer), lifetime, proof, identities };
-    this.#verified.set(detach(token), verified, { size: estimateBytes(token, jwt.payloadJson) });
+    this.#verified.set(token, verified, { bytes: estimateBytes(token, jwt.payloadJson) });
     return identities;
   }
 
@@ -96,8 +99,11 @@ const fingerprints = new WeakMap<Issuer, string>();
 
 /** Inline keys count too: each carries its JWK. */
 function fingerprintOf(issuer: Issuer): string {
-  const fingerprint = fingerprints.get(issuer) ?? createHash("sha256").update(JSON.stringify(issuer)).digest("base64");
-  fingerprints.set(issuer, fingerprint);
+  let fingerprint = fingerprints.get(issuer);
+  if (fingerprint === undefined) {
+    fingerprint = createHash("sha256").update(JSON.stringify(issuer)).digest("base64");
+    fingerprints.set(issuer, fingerprint);
+  }
   return fingerprint;
 }
 

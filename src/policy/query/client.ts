@@ -4,7 +4,9 @@ import type { HttpRequest } from "./request.js";
 
 /** The address of a connection's end in its one spelling, without any IPv6 zone. */
 export function connectionAddress(ip: string | undefined): string | undefined {
-  return ip ? (canonicalAddress(ip.replace(/%.*/s, "")) ?? ip) : undefined;
+  if (!ip) return undefined;
+  // Without a colon or a zone it is IPv4, which has one spelling, or no address at all.
+  return ip.includes(":") || ip.includes("%") ? (canonicalAddress(ip.replace(/%.*/s, "")) ?? ip) : ip;
 }
 
 /**

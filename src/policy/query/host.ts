@@ -9,8 +9,16 @@ export interface Authority {
 const MAX_AUTHORITY_LENGTH = 1024;
 const AUTHORITY = /^(?:([\w~-]+(?:\.[\w~-]+)*)\.?|\[([\da-f:.]+)\])(?::(\d*))?$/i;
 
+/** A sidecar is mostly asked about one host. */
+let last: { readonly text: string; readonly authority: Authority } | undefined;
+
 /** Splits off the port, and gives the host its one spelling: lower case, no trailing dot, IPv6 in short form. */
 export function parseAuthority(text: string): Authority {
+  if (last?.text !== text) last = { text, authority: readAuthority(text) };
+  return last.authority;
+}
+
+function readAuthority(text: string): Authority {
   if (text.length > MAX_AUTHORITY_LENGTH) throw new RequestError("the host is too long");
   const [, name, literal, digits] = AUTHORITY.exec(text) ?? [];
   const address = literal?.includes(":") ? canonicalAddress(literal) : undefined;

@@ -63,6 +63,9 @@ export class LazyList<Facts> implements QueryList {
   readonly reading: Reading;
   readonly #source: FieldSource<Facts>;
   readonly #facts: Facts;
+  // Most lists are asked for one tag only, which is not worth a map.
+  #firstTag: string | undefined;
+  #firstFields: readonly QueryList[] = NONE;
   #computed: Map<string, readonly QueryList[]> | undefined;
 
   constructor(source: FieldSource<Facts>, facts: Facts, values: readonly QueryValue[] = NONE) {
@@ -73,6 +76,11 @@ export class LazyList<Facts> implements QueryList {
   }
 
   fields(tag: string): readonly QueryList[] {
+    if (this.#firstTag === undefined) {
+      this.#firstFields = this.#source.fields(this.#facts, tag);
+      this.#firstTag = tag;
+    }
+    if (tag === this.#firstTag) return this.#firstFields;
     this.#computed ??= new Map();
     let fields = this.#computed.get(tag);
     if (fields === undefined) {

@@ -17,7 +17,11 @@ function percentEncode(text: string): string {
 
 /** Joins values for a header. `%` and `,` are encoded too, so that no two lists give the same text. */
 export function headerList(values: readonly string[]): string {
-  return values.map((value) => value.replace(UNCARRIABLE_IN_LIST, percentEncode)).join(",");
+  return values.map(listMember).join(",");
+}
+
+function listMember(value: string): string {
+  return /^[\w.:@/-]*$/.test(value) ? value : value.replace(UNCARRIABLE_IN_LIST, percentEncode);
 }
 
 /**

@@ -15,10 +15,25 @@ import { matchRoute } from "./route.js";
 export function matchField(pattern: FieldPattern, parent: QueryList, scope: Scope): Outcome {
   if (!scope.effort.spend()) return DOUBT;
   if (pattern.kind === "not") return negate(matchField(pattern.operand, parent, scope));
-  if (pattern.kind === "set") return highest(pattern.members, (member) => matchField(member, parent, scope));
+  if (pattern.kind === "set") return matchAnyField(pattern.members, parent, scope);
   if (parent.reading === "unreadable") return DOUBT;
-  const combine = parent.reading === "rivals" ? unanimous : highest;
-  return combine(parent.fields(pattern.tag), (field) => matchList(pattern, field, scope));
+  const fields = parent.fields(pattern.tag);
+  if (parent.reading === "rivals") return matchRivals(pattern, fields, scope);
+  let best: Outcome = NO;
+  for (const field of fields) {
+    best = higher(best, matchList(pattern, field, scope));
+    if (best === YES) break;
+  }
+  return best;
+}
+
+// Apart from `matchField`, since a function that holds a closure allocates at every call.
+function matchAnyField(members: readonly FieldPattern[], parent: QueryList, scope: Scope): Outcome {
+  return highest(members, (member) => matchField(member, parent, scope));
+}
+
+function matchRivals(pattern: ListPattern, rivals: readonly QueryList[], scope: Scope): Outcome {
+  return unanimous(rivals, (rival) => matchList(pattern, rival, scope));
 }
 
 export function matchList(pattern: ListPattern, list: QueryList, scope: Scope): Outcome {
@@ -39,8 +54,11 @@ export function matchList(pattern: ListPattern, list: QueryList, scope: Scope): 
 
 export function matchValue(pattern: ValuePattern, value: QueryValue, scope: Scope): Outcome {
   const outcome = matchWhole(pattern, value, scope);
-  if (outcome !== NO || !(value instanceof ListValue)) return outcome;
-  const bestPart = highest(value.parts, (part) => matchWhole(pattern, part, scope));
+  return outcome === NO && value instanceof ListValue ? matchParts(pattern, value, scope) : outcome;
+}
+
+function matchParts(pattern: ValuePattern, { parts }: ListValue, scope: Scope): Outcome {
+  const bestPart = highest(parts, (part) => matchWhole(pattern, part, scope));
   return lower(DOUBT, bestPart);
 }
 

@@ -1,0 +1,94 @@
+// gRPC's health and reflection services. Their libraries parse .proto files as they load, which would take a seventh of
+// the start-up and 4 MB, and most sidecars are never asked. So they load at the first call to either.
+import { createRequire } from "node:module";
+import type { MethodDefinition, Server, ServiceDefinition, UntypedServiceImplementation } from "@grpc/grpc-js";
+import type { HealthImplementation, ServingStatus } from "grpc-health-check";
+import { FILE_DESCRIPTORS_BASE64 } from "./gen/descriptors.js";
+
+const require = createRequire(import.meta.url);
+
+type Signature = Pick<MethodDefinition<unknown, unknown>, "path" | "requestStream" | "responseStream">;
+type Call = Pick<NodeJS.WritableStream, "end" | "once">;
+type Handler = (call: Call, respond?: unknown) => void;
+
+interface Method {
+  readonly definition: MethodDefinition<unknown, unknown>;
+  readonly handle: Handler;
+}
+
+/** A test holds these to what the libraries define. */
+export const SIDE_METHODS: readonly Signature[] = [
+  { path: "/grpc.health.v1.Health/Check", requestStream: false, responseStream: false },
+  { path: "/grpc.health.v1.Health/List", requestStream: false, responseStream: false },
+  { path: "/grpc.health.v1.Health/Watch", requestStream: false, responseStream: true },
+  { path: "/grpc.reflection.v1.ServerReflection/ServerReflectionInfo", requestStream: true, responseStream: true },
+  { path: "/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo", requestStream: true, responseStream: true },
+];
+
+export class SideServices {
+  readonly #healthNames: readonly string[];
+  readonly #methods = new Map<string, Method>();
+  /** A graceful shutdown would wait for these forever. */
+  readonly #openStreams = new Set<Call>();
+  #health: HealthImplementation | undefined;
+  #status: ServingStatus = "SERVING";
+
+  /** `healthNames` are the services whose health can be asked about. */
+  constructor(server: Server, healthNames: readonly string[]) {
+    this.#healthNames = healthNames;
+    for (const signature of SIDE_METHODS) this.#standIn(server, signature);
+  }
+
+  reportNotServing(): void {
+    this.#status = "NOT_SERVING";
+    for (const name of this.#healthNames) this.#health?.setStatus(name, this.#status);
+  }
+
+  endStreams(): void {
+    for (const stream of this.#openStreams) stream.end();
+  }
+
+  #standIn(server: Server, signature: Signature): void {
+    const real = (): Method => this.#methodAt(signature.path);
+    const method: MethodDefinition<unknown, unknown> = {
+      ...signature,
+      requestSerialize: (request) => real().definition.requestSerialize(request),
+      requestDeserialize: (bytes) => real().definition.requestDeserialize(bytes),
+      responseSerialize: (response) => real().definition.responseSerialize(response),
+      responseDeserialize: (bytes) => real().definition.responseDeserialize(bytes),
+    };
+    const handle: Handler = (call, respond) => {
+      if (signature.responseStream) {
+        this.#openStreams.add(call);
+        call.once("close", () => this.#openStreams.delete(call));
+      }
+      real().handle(call, respond);
+    };
+    server.addService({ method }, { method: handle as UntypedServiceImplementation[string] });
+  }
+
+  #methodAt(path: string): Method {
+    if (this.#health === undefined) this.#load();
+    const method = this.#methods.get(path);
+    if (method === undefined) throw new Error(`${path} is not implemented`);
+    return method;
+  }
+
+  #load(): void {
+    const { HealthImplementation }: typeof import("grpc-health-check") = require("grpc-health-check");
+    const { ReflectionService }: typeof import("@grpc/reflection") = require("@grpc/reflection");
+    const addService = (service: ServiceDefinition, handlers: UntypedServiceImplementation): void => {
+      for (const [name, definition] of Object.entries(service)) {
+        const handle = handlers[name] ?? handlers[definition.originalName ?? name];
+        if (handle) this.#methods.set(definition.path, { definition, handle: handle as Handler });
+      }
+    };
+    const fileDescriptorProtos = FILE_DESCRIPTORS_BASE64.map((text) => Buffer.from(text, "base64"));
+    // Of a package definition, the service reads only the descriptors, so one entry can carry them all.
+    new ReflectionService({
+      all: { format: "Protocol Buffer 3 EnumDescriptorProto", type: {}, fileDescriptorProtos },
+    }).addToServer({ addService });
+    this.#health = new HealthImplementation(Object.fromEntries(this.#healthNames.map((name) => [name, this.#status])));
+    this.#health.addToServer({ addService });
+  }
+}

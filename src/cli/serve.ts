@@ -1,7 +1,6 @@
 import type { Command } from "commander";
-import { keepHeapSmall } from "./serve/heap.js";
+import { holdHeap } from "./serve/heap.js";
 import { addServeFlags, resolveServeOptions, type ServeFlags } from "./serve/options.js";
-import { putChecksFirst } from "./serve/threads.js";
 
 const EXAMPLES = `
 Examples:
@@ -19,8 +18,7 @@ export function addServeCommand(program: Command): void {
     .addHelpText("after", EXAMPLES)
     .action(async (flags: ServeFlags) => {
       const options = resolveServeOptions(flags, process.env);
-      keepHeapSmall();
-      putChecksFirst();
+      holdHeap();
       // Loaded late, so that other commands do not pay for gRPC, pino and prom-client.
       const { serve } = await import("./serve/run.js");
       await serve(options);

@@ -1,6 +1,7 @@
 import { opendirSync } from "node:fs";
 import { availableParallelism, getPriority, setPriority } from "node:os";
 import { setFlagsFromString } from "node:v8";
+import { nodeFlagsMention } from "./heap.js";
 
 /** Node starts these before any other: one that schedules V8's background tasks, and four that run them. */
 const V8_THREADS = 5;
@@ -12,8 +13,7 @@ const NICER_BY = 7;
  * they get a lower priority there, and no share of a collection that the main thread would have to wait for.
  */
 export function putChecksFirst(): void {
-  const given = [...process.execArgv, process.env.NODE_OPTIONS].join(" ");
-  if (process.platform !== "linux" || availableParallelism() > 1 || given.includes("--v8-pool-size")) return;
+  if (process.platform !== "linux" || availableParallelism() > 1 || nodeFlagsMention("--v8-pool-size")) return;
   setFlagsFromString("--no-parallel-scavenge");
   try {
     for (const id of oldestThreads(1 + V8_THREADS).slice(1)) setPriority(id, Math.min(19, getPriority() + NICER_BY));

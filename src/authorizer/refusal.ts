@@ -9,12 +9,17 @@ function isReason(code: string): code is DenialReason {
 }
 
 /** The denial for whatever was thrown on the way to a decision. */
-export function denialFor(error: unknown, facts: Pick<Denied, "epoch" | "ownedHeaders" | "request">): Denied {
+export function denialFor(
+  error: unknown,
+  { epoch, ownedHeaders, request }: Pick<Denied, "epoch" | "ownedHeaders" | "request">,
+): Denied {
   if (!(error instanceof SpocpError) || !isReason(error.code)) {
-    return denial("internal", { ...facts, detail: error instanceof Error ? error.stack : String(error) });
+    const detail = error instanceof Error ? error.stack : String(error);
+    return denial("internal", { epoch, ownedHeaders, request, detail });
   }
   // Only what is wrong with the request itself is the client's business.
-  return denial(error.code, { ...facts, [error.code === "invalid_request" ? "message" : "detail"]: error.message });
+  const [message, detail] = error.code === "invalid_request" ? [error.message] : [undefined, error.message];
+  return denial(error.code, { epoch, ownedHeaders, request, message, detail });
 }
 
 /** Turns the denial of a request that reached no rule back into an error. */

@@ -13,9 +13,17 @@ const MAX_CLAIM_DEPTH = 32;
 export function identitiesOf(jwt: ParsedJwt, issuer: Issuer, lifetime: Lifetime): readonly Identity[] {
   const claims = readClaims(jwt.payloadJson);
   const { sub, act, scope, scp } = jwt.payload;
-  const common = { type: "user", issuer: issuer.issuer, expiresAt: new Date(Math.ceil(lifetime.until) - 1) };
+  const expiresAt = new Date(Math.ceil(lifetime.until) - 1);
   const scopes = [...new Set([...scopesIn(scope), ...scopesIn(scp)])];
-  const subject: Identity = { ...common, id: idOf(sub, issuer, "sub"), scopes, claims };
+  // Spelt out: a spread would give each identity a shape of its own, which slows every check that reads one.
+  const subject: Identity = {
+    type: "user",
+    issuer: issuer.issuer,
+    expiresAt,
+    id: idOf(sub, issuer, "sub"),
+    scopes,
+    claims,
+  };
   if (act === undefined) return [subject];
 
   const actor = actorIn(act);
@@ -28,7 +36,7 @@ export function identitiesOf(jwt: ParsedJwt, issuer: Issuer, lifetime: Lifetime)
     nested = prior.act;
   }
   return [
-    { ...common, id: idOf(actor.sub, issuer, "act.sub") },
+    { type: "user", issuer: issuer.issuer, expiresAt, id: idOf(actor.sub, issuer, "act.sub") },
     priorActors.length > 0 ? { ...subject, priorActors } : subject,
   ];
 }

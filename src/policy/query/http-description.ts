@@ -18,7 +18,8 @@ export interface HttpDescription {
 const URL_PARTS = /^(?:([a-z][a-z\d+.-]*):\/\/([^/?#]*))?(.*)$/is;
 
 /** The request as Envoy would report it. */
-export function toHttpRequest({ url, headers: given = {}, tags, ...rest }: HttpDescription): HttpRequest {
+export function toHttpRequest(description: HttpDescription): HttpRequest {
+  const { method, url, headers: given = {}, body, source, destination, process, tags } = description;
   const [, scheme, urlHost, target = ""] = URL_PARTS.exec(url) ?? [];
   const headers = new Map<string, string>();
   for (const [name, values] of Object.entries(given)) {
@@ -28,14 +29,19 @@ export function toHttpRequest({ url, headers: given = {}, tags, ...rest }: HttpD
   headers.delete("host");
   if (scheme === undefined && !target.startsWith("/"))
     throw new RequestError("the URL starts with neither / nor http://");
+  // Spelt out: V8 gives each spread with added properties a shape of its own, which slows all who read it.
   return {
-    ...rest,
     kind: "http",
+    source,
+    destination,
+    process,
+    tags: tags && new Map(Object.entries(tags)),
+    method,
     target: target.startsWith("/") ? target : `/${target}`,
     authority: hostHeader ?? urlHost,
     scheme,
     headers,
-    tags: tags && new Map(Object.entries(tags)),
+    body,
   };
 }
 

@@ -43,9 +43,9 @@ function decisionTrial(authorizer, { kind, size, isHit, batch }) {
       const request = toHttpRequest({ method: "GET", url: `https://${host}${path}`, source: { ip: "192.0.2.7" } });
       return { request, options: { chain: [{ type: "user", id: user }] }, wanted: isHit ? `r${n}` : undefined };
     });
-    const time = await cpuTime(async () => {
+    const time = await cpuTime(() => {
       for (const { request, options, wanted } of cases) {
-        const { reason, rule } = await authorizer.check(request, options);
+        const { reason, rule } = authorizer.examine(request, options).decision;
         if (rule !== wanted || reason !== (isHit ? "allowed" : "no_matching_rule")) {
           throw new Error(`Expected ${wanted ?? "no rule"}, but got ${reason} from ${rule ?? "no rule"}.`);
         }

@@ -63,19 +63,26 @@ for (const rule of RULES) {
     },
   ];
   const [each, first, later] = await interleavedMedians(trials, ROUNDS);
-  rows.push({ rule, times: [each, first, later], speedUp: each / later });
+  rows.push({ rule, times: [each, first, later], speedUps: [each / first, each / later] });
 }
 
 printTable([
-  ["ms for 100 of 100,000 records", "Evaluating each", "First search", "Later searches", "Each ÷ later"],
-  ...rows.map(({ rule, times, speedUp }) => [
+  [
+    "ms for 100 of 100,000 records",
+    "Evaluating each",
+    "First search",
+    "Later searches",
+    "Each ÷ first",
+    "Each ÷ later",
+  ],
+  ...rows.map(({ rule, times, speedUps }) => [
     `\`${rule}\``,
     ...times.map((time) => figure(time / 1000)),
-    factor(speedUp),
+    ...speedUps.map(factor),
   ]),
 ]);
-const worst = Math.min(...rows.map(({ speedUp }) => speedUp));
-reportTarget("an ownership search is at least 20× faster than evaluating each candidate", {
+const worst = Math.min(...rows.map(({ speedUps: [, later] }) => later));
+reportTarget("after an epoch's first, an ownership search is at least 20× faster than evaluating each candidate", {
   isMet: worst >= 20,
   worst: factor(worst),
 });

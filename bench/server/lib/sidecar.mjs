@@ -24,14 +24,15 @@ const rule = (n) =>
 const ruleFile = (count) => Array.from({ length: count }, (_, n) => rule(n)).join("");
 
 /**
- * @param {{rules: number, providers?: object}} options
+ * @param {{rules: number, providers?: object, moreRules?: string}} options
  * @returns {Promise<Sidecar>}
  */
-export async function startSidecar({ rules, providers }) {
+export async function startSidecar({ rules, providers, moreRules }) {
   const policy = newFolder();
   const issuers = [{ issuer: ISSUER, audiences: [AUDIENCE], prefix: "", jwks: JWKS }];
   writeFileSync(join(policy, "identity.yaml"), stringify({ issuers, providers }));
   writeFileSync(join(policy, "rules.spoc"), ruleFile(rules));
+  if (moreRules) writeFileSync(join(policy, "more.spoc"), moreRules);
 
   const start = performance.now();
   const flags = ["--policy", policy, "--grpc", "127.0.0.1:0", "--admin", "127.0.0.1:0"];

@@ -98,7 +98,9 @@ function tidyPem(bytes: Uint8Array): Buffer {
 
 async function validate(material: TlsMaterial, { certFile, keyFile, clientCaFile }: TlsPaths): Promise<TlsMaterial> {
   const { cert, key, ca } = material;
-  const [leaf] = await attempt(`${certFile} holds no PEM certificate chain`, () => readCertificates(cert));
+  const [leaf] = await attempt(`${certFile} holds no PEM certificate chain`, () =>
+    readCertificates(cert, { skipsComments: true }),
+  );
   const privateKey = await attempt(`${keyFile} holds no unencrypted PEM key`, () => readKey(key));
   if (!leaf?.checkPrivateKey(privateKey))
     throw new SpocpError(
@@ -110,13 +112,17 @@ async function validate(material: TlsMaterial, { certFile, keyFile, clientCaFile
   return material;
 }
 
-/** node:tls passes over certificates that it cannot read, and would then refuse their clients without a word. */
-function readCertificates(pem: Buffer): X509Certificate[] {
+/**
+ * node:tls passes over certificates that it cannot read, and would then refuse their clients without a word. With
+ * `skipsComments`, one with text before its BEGIN counts as commented out, if there is another.
+ */
+function readCertificates(pem: Buffer, { skipsComments = false } = {}): X509Certificate[] {
   // Each block starts with the whole of its BEGIN line.
   const blocks = pem.toString().split(/^(?=.*-----BEGIN )/m);
   const certificates = blocks.filter((block) => /^.*-----BEGIN (?:TRUSTED |X509 )?CERTIFICATE-----/.test(block));
   if (certificates.length === 0) throw new Error(describeContent(pem));
-  return certificates.map((block, at) => {
+  const live = certificates.filter((block) => block.startsWith("-----BEGIN "));
+  return (skipsComments && live.length > 0 ? live : certificates).map((block, at) => {
     if (!block.startsWith("-----BEGIN ")) throw new Error(`certificate ${at + 1} has text before its -----BEGIN`);
     try {
       return new X509Certificate(block);

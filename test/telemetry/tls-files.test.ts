@@ -67,6 +67,13 @@ describe("PEM files as people save them", () => {
     expect(await open({ cert: both, key: both })).toMatchObject({ cert: both, key: both });
   });
 
+  it("passes over a certificate of the chain that is commented out", async () => {
+    const retired = (await makeLeaf()).certificate.toString().replace(/^(?=.)/gm, "# ");
+    const cert = `${retired}${clean.cert}${retired}`;
+    expect(await open({ cert })).toMatchObject({ cert });
+    await expect(open({ cert: retired })).rejects.toThrow("certificate 1 has text before");
+  });
+
   const encrypted = (type: "pkcs8" | "sec1") =>
     leaf.privateKey.export({ type, format: "pem", cipher: "aes-256-cbc", passphrase: "secret" });
 

@@ -38,6 +38,8 @@ export function readKeyFile(path: string): KeyFile {
     const jwk = parseJwk(decodeText(readFileSync(path)));
     const key = importSigningKey(jwk);
     const provider = typeof jwk.kid === "string" ? jwk.kid : undefined;
+    if (provider?.isWellFormed() === false)
+      throw new SpocpError("invalid_key", "it is in a legacy code page; save it as UTF-8");
     // Names compare by their bytes, and the policy may have this very spelling, so it is kept.
     const fault = findDecomposed(provider ?? "");
     if (fault) process.stderr.write(`warning: the kid in ${path}: ${fault.message}\n`);
@@ -49,12 +51,11 @@ export function readKeyFile(path: string): KeyFile {
 
 function parseJwk(text: string): Record<string, unknown> {
   if (text.trim() === "") throw notAKey("it is empty");
-  if (text.includes("-----BEGIN ")) throw notAKey("it is PEM, not a JWK");
-  if (!text.isWellFormed()) throw new SpocpError("invalid_key", "it is in a legacy code page; save it as UTF-8");
   let value: unknown;
   try {
     value = JSON.parse(text);
   } catch (error) {
+    if (text.includes("-----BEGIN ")) throw notAKey("it is PEM, not a JWK");
     // The parser's own message quotes the text, which is a secret.
     const offset = /at position (\d+)(?: \(line \d+ column \d+\))?$/.exec(messageOf(error))?.[1];
     const place = offset === undefined ? "" : ` at line ${new LineMap(text).positionAt(Number(offset)).line}`;

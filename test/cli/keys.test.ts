@@ -156,6 +156,11 @@ describe("token", () => {
     expect(token().error.message).toContain(`local.key: ${cause}`);
   });
 
+  test.each(["-----BEGIN PUBLIC KEY-----", "Malmö"])("passes over a member of its own that holds %s", (note) => {
+    writeFileSync("local.key", JSON.stringify({ ...JSON.parse(saved), note }), "latin1");
+    expect(token().stdout).toMatch(/^ed25519\./);
+  });
+
   test("keeps a decomposed provider's name, and warns of it", () => {
     const provider = "Malmö".normalize("NFD");
     writeFileSync("local.key", saved.replace("local", provider));

@@ -1,3 +1,4 @@
+import { isBoxedPrimitive, isTypedArray } from "node:util/types";
 import { LRUCache } from "lru-cache";
 import type { KeyAlgorithm } from "../identity/keys.js";
 import { type Diagnostic, PolicyError } from "../policy/diagnostic.js";
@@ -59,7 +60,7 @@ const MAX_LOADED_PROCESSES = 1000;
 export function copyDefinition(definition: EpochDefinition): EpochDefinition {
   requireRecord(definition, "an epoch's definition");
   const { loadPolicy, ...plain } = definition;
-  requireRecord(plain.settings ?? {}, "settings");
+  if (!Array.isArray(plain.settings)) requireRecord(plain.settings ?? {}, "settings");
   const { id, freezeTime, activeTime, expiryTime, rules = "" } = plain;
   for (const [name, time] of Object.entries({ freezeTime, activeTime, expiryTime })) {
     if (time !== undefined && !(time instanceof Date && Number.isFinite(time.getTime())))
@@ -98,13 +99,18 @@ export async function compileDefinition(
 /** A Map or a promise would look empty, and whatever it holds would be passed over. */
 function requireRecord(value: unknown, name: string): void {
   const kind = Object.prototype.toString.call(value).slice("[object ".length, -1);
-  if (kind !== "Object" && kind !== "Module") throw invalidArgument(`${name} must be a plain object, not ${kind}`);
+  if (kind === "Object" || kind === "Module") return;
+  // A class may give itself any name.
+  if (value instanceof Object && Symbol.toStringTag in value && Object.keys(value).length > 0) return;
+  throw invalidArgument(`${name} must be a plain object, not ${kind}`);
 }
 
 /** JSON would write null for Infinity and {} for a Set, and a deny that reads either would miss. */
-function keepWhole(key: string, value: unknown): unknown {
+function keepWhole(key: string, given: unknown): unknown {
+  const value = isBoxedPrimitive(given) ? (given as object).valueOf() : given;
   if (typeof value === "number" && !Number.isFinite(value)) return String(value);
-  if (typeof value === "object" && value !== null && !Array.isArray(value)) requireRecord(value, key);
+  if (typeof value === "object" && value !== null && !Array.isArray(value) && !isTypedArray(value))
+    requireRecord(value, key);
   return value;
 }
 

@@ -204,6 +204,26 @@ describe("what a program hands over", () => {
     expect(authorizer.activeEpoch?.id).toBe("good");
   });
 
+  class Config {
+    rules = "(doc)";
+    get [Symbol.toStringTag]() {
+      return "Config";
+    }
+  }
+  const storing = (properties: object) => ({
+    rules: "(doc (color a))",
+    entities: { doc: [{ id: "1", ...properties }] },
+  });
+  it.each([
+    ["of a class with a name of its own", new Config()],
+    ["with an empty list of settings", { rules: "(doc)", settings: [] }],
+    ["with bytes, as in a database's row", storing({ color: "a", hash: Buffer.from("ab"), none: Buffer.alloc(0) })],
+    ["with a boxed string", storing({ color: Object("a") })],
+  ])("may be a definition %s", async (_, definition) => {
+    const authorizer = await authorizerOf(definition as never);
+    expect(await authorizer.evaluate(READ)).toMatchObject({ reason: "allowed" });
+  });
+
   it.each([Infinity, Number.NaN])("keeps a stored %d where a deny sees it", async (risk) => {
     const rules = "(doc) (deny risky (doc (risk (* range numeric ge 5))))";
     const authorizer = await authorizerOf({ rules, entities: { doc: [{ id: "1", risk }] } });

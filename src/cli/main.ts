@@ -58,11 +58,22 @@ process.stdout.on("error", (error: NodeJS.ErrnoException) => {
   if (error.code !== "EPIPE") process.exitCode = EXIT_BAD_INPUT;
 });
 
+// Node ends with 0 once nothing is left to wait for, even in mid-command, and a script would take that for an allow.
+function reportUnfinished(): void {
+  process.exitCode = EXIT_BAD_INPUT;
+  console.error("error: the command ended before it had finished");
+}
+process.once("beforeExit", reportUnfinished);
+
 // Not awaited: once bundled, the modules that a command imports would wait for this one, and it for them.
-program.parseAsync().catch((error: unknown) => {
-  // Even our own faults exit with 2, as a script would take 1 for a decision.
-  process.exitCode = error instanceof CommanderError && error.exitCode === 0 ? 0 : EXIT_BAD_INPUT;
-  if (error instanceof PolicyError) printDiagnostics(error.diagnostics);
-  else if (error instanceof SpocpError) console.error(`error: ${error.message.split("\n").map(printable).join("\n")}`);
-  else if (!(error instanceof CommanderError)) console.error(error);
-});
+program
+  .parseAsync()
+  .finally(() => process.off("beforeExit", reportUnfinished))
+  .catch((error: unknown) => {
+    // Even our own faults exit with 2, as a script would take 1 for a decision.
+    process.exitCode = error instanceof CommanderError && error.exitCode === 0 ? 0 : EXIT_BAD_INPUT;
+    if (error instanceof PolicyError) printDiagnostics(error.diagnostics);
+    else if (error instanceof SpocpError)
+      console.error(`error: ${error.message.split("\n").map(printable).join("\n")}`);
+    else if (!(error instanceof CommanderError)) console.error(error);
+  });

@@ -29,7 +29,8 @@ export function writeKeyFile(path: string, { key, provider }: KeyFile): void {
   }
 }
 
-export function readKeyFile(path: string): KeyFile {
+/** A `provider` that is given replaces the file's own. */
+export function readKeyFile(path: string, given: { provider?: string } = {}): KeyFile {
   if (/^\s*(\{\s*"|-----BEGIN)/.test(path)) {
     throw new SpocpError("invalid_key_file", "--key takes the name of a key file, not the key itself");
   }
@@ -37,6 +38,7 @@ export function readKeyFile(path: string): KeyFile {
     if (statSync(path).size > MAX_KEY_FILE_BYTES) throw notAKey(`it is larger than ${MAX_KEY_FILE_BYTES} bytes`);
     const jwk = parseJwk(decodeText(readFileSync(path)));
     const key = importSigningKey(jwk);
+    if (given.provider !== undefined) return { key, provider: given.provider };
     const provider = typeof jwk.kid === "string" ? jwk.kid : undefined;
     if (provider?.isWellFormed() === false)
       throw new SpocpError("invalid_key", "it is in a legacy code page; save it as UTF-8");

@@ -42,11 +42,10 @@ function printToken(options: TokenOptions): void {
   const { subject } = options;
   if (subject === "") throw invalidArgument("--subject must not be empty");
   const expiry = options.expires === undefined ? expiryAfter(options.ttl) : expiryAt(options.expires);
-  const file = readKeyFile(options.key);
-  const provider = options.provider ?? file.provider;
+  const { key, provider } = readKeyFile(options.key, options);
   if (!provider) throw invalidArgument("the token needs a provider's name; give it with --provider");
 
-  const token = mintSubjectToken({ identity: subject, provider, expiresAt: expiry, key: file.key });
+  const token = mintSubjectToken({ identity: subject, provider, expiresAt: expiry, key });
   const { algorithm, expiresAt } = parseSubjectToken(token);
   if (expiry.getTime() < Date.now()) process.stderr.write("warning: this token has already expired\n");
   if (isWorkloadName(subject)) {

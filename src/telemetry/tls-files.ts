@@ -1,9 +1,8 @@
-import { createPrivateKey, type KeyObject, X509Certificate } from "node:crypto";
 import { readFile } from "node:fs/promises";
 import { createSecureContext } from "node:tls";
 import { isDeepStrictEqual } from "node:util";
 import { messageOf, SpocpError } from "../sexp/error.js";
-import { decodeText } from "../sexp/text-file.js";
+import { readCertificates, readKey, tidyPem } from "./pem.js";
 
 interface TlsPaths {
   readonly certFile: string;
@@ -90,12 +89,6 @@ async function read({ certFile, keyFile, clientCaFile }: TlsPaths): Promise<TlsM
   };
 }
 
-/** OpenSSL reads no UTF-16, lone CR or indentation, nor two files that were joined with no line end between them. */
-function tidyPem(bytes: Uint8Array): Buffer {
-  const lines = decodeText(bytes).split(/\r\n?|\n|(?<=-----)(?=[ \t\ufeff]*-----BEGIN )/);
-  return Buffer.from(lines.map((line) => line.trim()).join("\n"));
-}
-
 async function validate(material: TlsMaterial, { certFile, keyFile, clientCaFile }: TlsPaths): Promise<TlsMaterial> {
   const { cert, key, ca } = material;
   const [leaf] = await attempt(`${certFile} holds no PEM certificate chain`, () =>
@@ -110,44 +103,6 @@ async function validate(material: TlsMaterial, { certFile, keyFile, clientCaFile
   if (ca !== undefined) await attempt(`${clientCaFile} is not a list of PEM certificates`, () => readCertificates(ca));
   await attempt(`${certFile} cannot be used for TLS`, () => createSecureContext(material));
   return material;
-}
-
-/**
- * node:tls passes over certificates that it cannot read, and would then refuse their clients without a word. With
- * `skipsComments`, one with text before its BEGIN counts as commented out, if there is another.
- */
-function readCertificates(pem: Buffer, { skipsComments = false } = {}): X509Certificate[] {
-  // Each block starts with the whole of its BEGIN line.
-  const blocks = pem.toString().split(/^(?=.*-----BEGIN )/m);
-  const certificates = blocks.filter((block) => /^.*-----BEGIN (?:TRUSTED |X509 )?CERTIFICATE-----/.test(block));
-  if (certificates.length === 0) throw new Error(describeContent(pem));
-  const live = certificates.filter((block) => block.startsWith("-----BEGIN "));
-  return (skipsComments && live.length > 0 ? live : certificates).map((block, at) => {
-    if (!block.startsWith("-----BEGIN ")) throw new Error(`certificate ${at + 1} has text before its -----BEGIN`);
-    try {
-      return new X509Certificate(block);
-    } catch (cause) {
-      throw new Error(`certificate ${at + 1} is cut off or damaged`, { cause });
-    }
-  });
-}
-
-function readKey(pem: Buffer): KeyObject {
-  try {
-    return createPrivateKey(pem);
-  } catch (cause) {
-    if (/^(?:-----BEGIN |Proc-Type: 4,)ENCRYPTED/m.test(pem.toString()))
-      throw new Error("it needs a passphrase, which `openssl pkey` can remove", { cause });
-    throw new Error(pem.includes("PRIVATE KEY-----") ? "it is cut off or damaged" : describeContent(pem), { cause });
-  }
-}
-
-/** For a file that lacks the kind of block that is wanted. */
-function describeContent(pem: Buffer): string {
-  const text = pem.toString();
-  if (text.trim() === "") return "it is empty";
-  const label = /-----BEGIN ([A-Z\d ]{1,40})-----/.exec(text)?.[1];
-  return label ? `its first block is ${label}` : "it has no -----BEGIN line; convert DER, PKCS #12 or base64 to PEM";
 }
 
 async function attempt<Result>(problem: string, step: () => Result | Promise<Result>): Promise<Result> {

@@ -161,6 +161,11 @@ describe("token", () => {
     expect(token().stdout).toMatch(/^ed25519\./);
   });
 
+  test("does not read the file's own provider when one is given", () => {
+    writeFileSync("local.key", saved.replace("local", "Malmö"), "latin1");
+    expect(parseSubjectToken(token("--provider", "corp").stdout.trimEnd()).provider).toBe("corp");
+  });
+
   test("keeps a decomposed provider's name, and warns of it", () => {
     const provider = "Malmö".normalize("NFD");
     writeFileSync("local.key", saved.replace("local", provider));

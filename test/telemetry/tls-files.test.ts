@@ -74,6 +74,12 @@ describe("PEM files as people save them", () => {
     await expect(open({ cert: retired })).rejects.toThrow("certificate 1 has text before");
   });
 
+  it("never brings into force a certificate that is indented beside others that are not", async () => {
+    const retired = (await makeCa()).certificate.toString().replace(/^(?=.)/gm, "  ");
+    expect(await open({ cert: retired + clean.cert })).toMatchObject({ cert: retired + clean.cert });
+    await expect(open({ ca: clean.ca + retired })).rejects.toThrow("certificate 3 has text before");
+  });
+
   const encrypted = (type: "pkcs8" | "sec1") =>
     leaf.privateKey.export({ type, format: "pem", cipher: "aes-256-cbc", passphrase: "secret" });
 

@@ -55,7 +55,7 @@ interface Accepted {
 
 /**
  * Checks a request, establishes its identities and decides it, all by one epoch. It never throws or rejects, and gives
- * a promise only if it has to wait, as for a new token: promises would take a tenth of a decision's time.
+ * a promise only if it may have to wait: for a new token, or for the rules of a process.
  */
 export function examine(request: AccessRequest | HistoricRequest, examining: Examining): Examined | Promise<Examined> {
   const { epoch } = examining;
@@ -64,7 +64,8 @@ export function examine(request: AccessRequest | HistoricRequest, examining: Exa
     summary = summarize(request, epoch);
     const accepted = accept(request, summary, epoch);
     const chain = accepted.isAnonymous ? NONE : identify(request, examining);
-    if (chain instanceof Promise || epoch.forProcess) return concludeLater(accepted, chain, examining);
+    if (chain instanceof Promise || (request.process && epoch.forProcess))
+      return concludeLater(accepted, chain, examining);
     return conclude(accepted, chain, examining);
   } catch (error) {
     return refuse(error, epoch, summary);

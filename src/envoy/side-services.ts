@@ -1,7 +1,8 @@
 // gRPC's health and reflection services. Their libraries parse .proto files as they load, which would take a seventh of
-// the start-up and 4 MB, and most sidecars are never asked. So they load at the first call to either.
+// the start-up and 4 MB, and most sidecars are never asked. So each loads at its first call, while checks wait.
 import { createRequire } from "node:module";
 import type { MethodDefinition, Server, ServiceDefinition, UntypedServiceImplementation } from "@grpc/grpc-js";
+import type { ReflectionService } from "@grpc/reflection";
 import type { HealthImplementation, ServingStatus } from "grpc-health-check";
 import { FILE_DESCRIPTORS_BASE64 } from "./gen/descriptors.js";
 
@@ -68,27 +69,36 @@ export class SideServices {
   }
 
   #methodAt(path: string): Method {
-    if (this.#health === undefined) this.#load();
+    if (!this.#methods.has(path))
+      (path.startsWith("/grpc.health.") ? this.#loadHealth() : loadReflection()).addToServer(this.#collector);
     const method = this.#methods.get(path);
     if (method === undefined) throw new Error(`${path} is not implemented`);
     return method;
   }
 
-  #load(): void {
+  #loadHealth(): HealthImplementation {
     const { HealthImplementation }: typeof import("grpc-health-check") = require("grpc-health-check");
-    const { ReflectionService }: typeof import("@grpc/reflection") = require("@grpc/reflection");
-    const addService = (service: ServiceDefinition, handlers: UntypedServiceImplementation): void => {
+    this.#health ??= new HealthImplementation(
+      Object.fromEntries(this.#healthNames.map((name) => [name, this.#status])),
+    );
+    return this.#health;
+  }
+
+  readonly #collector = {
+    addService: (service: ServiceDefinition, handlers: UntypedServiceImplementation): void => {
       for (const [name, definition] of Object.entries(service)) {
         const handle = handlers[name] ?? handlers[definition.originalName ?? name];
         if (handle) this.#methods.set(definition.path, { definition, handle: handle as Handler });
       }
-    };
-    const fileDescriptorProtos = FILE_DESCRIPTORS_BASE64.map((text) => Buffer.from(text, "base64"));
-    // Of a package definition, the service reads only the descriptors, so one entry can carry them all.
-    new ReflectionService({
-      all: { format: "Protocol Buffer 3 EnumDescriptorProto", type: {}, fileDescriptorProtos },
-    }).addToServer({ addService });
-    this.#health = new HealthImplementation(Object.fromEntries(this.#healthNames.map((name) => [name, this.#status])));
-    this.#health.addToServer({ addService });
-  }
+    },
+  };
+}
+
+function loadReflection(): ReflectionService {
+  const { ReflectionService }: typeof import("@grpc/reflection") = require("@grpc/reflection");
+  const fileDescriptorProtos = FILE_DESCRIPTORS_BASE64.map((text) => Buffer.from(text, "base64"));
+  // Of a package definition, the service reads only the descriptors, so one entry can carry them all.
+  return new ReflectionService({
+    all: { format: "Protocol Buffer 3 EnumDescriptorProto", type: {}, fileDescriptorProtos },
+  });
 }

@@ -49,6 +49,7 @@ const FAULTS: Record<string, Series> = {
   SpocpIssuerKeysUnavailable: { [AVAILABLE]: "0x30" },
   SpocpInternalErrors: { [decisions("internal")]: "0x27 1x2" },
   SpocpHighErrorRate: { [decisions("keys_unavailable")]: "0+200x30" },
+  SpocpOverloaded: { [decisions("overloaded")]: "0+10x30" },
   SpocpSlowDecisions: { [bucket("0.001")]: "0+900x30", [bucket("0.05")]: "0+900x30" },
   SpocpHistoryWritesFailing: { "spocp_history_errors_total{}": "0x20 1x9" },
   SpocpLogLinesDropped: { "spocp_log_lines_dropped_total{}": "0x20 7x9" },

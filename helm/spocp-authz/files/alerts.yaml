@@ -73,6 +73,14 @@ groups:
           summary: Over 5% of requests cannot be decided.
           description: Faults or missing keys give 503 to {{ $value | humanizePercentage }} of requests.
 
+      - alert: SpocpOverloaded
+        expr: sum by (cluster, namespace, job, spocp_policy) (rate(spocp_decisions_total{reason="overloaded"}[2m])) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: Requests keep being refused because spocp-authz is overloaded.
+          description: Add replicas or CPU, or look for a flood of forged tokens.
+
       - alert: SpocpSlowDecisions
         expr: |-
           histogram_quantile(0.99,

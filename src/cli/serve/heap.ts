@@ -8,10 +8,11 @@ const MIB = 1024 * 1024;
 /** Each half of the young generation. More would spare collections, but take the process past 120 MB. */
 const SEMI_SPACE_BYTES = 6 * MIB;
 const MAX_YOUNG_GROWTH = 3;
-/** A heap below this is collected so quickly that it may be collected often. */
-const SMALL_HEAP_BYTES = 32 * MIB;
-/** How far the old generation may outgrow what is alive. Of what the first load puts there, nearly all stays. */
-const GROWTH_PERCENT = { small: 10, large: 40, firstLoad: 150 };
+/** The program alone leaves about this much alive in the old generation. */
+const PROGRAM_BYTES = 17 * MIB;
+/** Each full collection delays some tens of checks. With this much room for garbage, they are under 1% of all. */
+const ENOUGH_ROOM_BYTES = 20 * MIB;
+const GROWTH_PERCENT = { least: 10, large: 40, firstLoad: 150 };
 const POLL_MS = 200;
 
 const isOldGrowthOurs = !nodeFlagsMention("heap-growing-percent");
@@ -24,13 +25,16 @@ export function holdHeap(): void {
 
 export function keepHeapSmall({ isLoaded }: { isLoaded(): boolean }): void {
   const observer = new PerformanceObserver(adjust);
+  let [alive, lastUsed] = [0, 0];
   function adjust(): void {
     const spaces = getHeapSpaceStatistics();
     const [young, old] = ["new_space", "old_space"].map((name) => spaces.find((space) => space.space_name === name));
     if (young === undefined || old === undefined) return;
-    const percent =
-      GROWTH_PERCENT[old.space_used_size < SMALL_HEAP_BYTES ? "small" : isLoaded() ? "large" : "firstLoad"];
-    if (isOldGrowthOurs) setFlagsFromString(`--heap-growing-percent=${percent}`);
+    const used = old.space_used_size;
+    // Only a collection makes it fall.
+    if (used < lastUsed || !isLoaded()) alive = used;
+    lastUsed = used;
+    if (isOldGrowthOurs) setFlagsFromString(`--heap-growing-percent=${oldGrowthPercent(alive, isLoaded())}`);
     if (!isYoungGrowthOurs) return;
     const room = SEMI_SPACE_BYTES / (young.space_used_size + young.space_available_size);
     const growth = Math.max(1, Math.min(MAX_YOUNG_GROWTH, Math.floor(room)));
@@ -43,6 +47,14 @@ export function keepHeapSmall({ isLoaded }: { isLoaded(): boolean }): void {
   // V8 shrinks the young generation when idle, and puts its growth back to 2 when a thread starts.
   setInterval(adjust, POLL_MS).unref();
   process.on("worker", (worker) => worker.once("online", adjust));
+}
+
+/** How far the old generation may outgrow what is alive. The smallest policies get the least, to stay under 120 MB. */
+function oldGrowthPercent(alive: number, isLoaded: boolean): number {
+  const room = Math.min(ENOUGH_ROOM_BYTES, 4 * (alive - PROGRAM_BYTES));
+  if (room < ENOUGH_ROOM_BYTES) return Math.max(GROWTH_PERCENT.least, Math.round((100 * room) / alive));
+  // Of what the first load puts there, nearly all stays.
+  return isLoaded ? Math.max(GROWTH_PERCENT.large, Math.round((100 * room) / alive)) : GROWTH_PERCENT.firstLoad;
 }
 
 export function nodeFlagsMention(text: string): boolean {

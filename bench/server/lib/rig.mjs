@@ -41,9 +41,12 @@ for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => p
 export async function runBenchmark(measure) {
   execFileSync("taskset", ["--all-tasks", "--cpu-list", "--pid", CORES.client, String(process.pid)]);
   setTimeout(() => abandon("The benchmark ran out of time."), RUN_LIMIT_MS);
-  const [start, othersBefore] = [performance.now(), cpuSecondsOfOthers()];
+  const [start, othersBefore, stolenBefore] = [performance.now(), cpuSecondsOfOthers(), stolenSeconds()];
   await measure();
-  const cores = (cpuSecondsOfOthers() - othersBefore) / ((performance.now() - start) / 1000);
+  const seconds = (performance.now() - start) / 1000;
+  const cores = (cpuSecondsOfOthers() - othersBefore) / seconds;
+  const stolen = (stolenSeconds() - stolenBefore) / seconds;
+  if (stolen > NOISY_CORES / 2) console.log(`NOISY  the machine's host withheld ${stolen.toFixed(1)} cores meanwhile`);
   if (cores > NOISY_CORES) console.log(`NOISY  other programs kept ${cores.toFixed(1)} cores busy meanwhile`);
   process.exit();
 }
@@ -133,6 +136,11 @@ export function cpuSeconds({ child }) {
 function cpuSecondsOf(pid) {
   const ticks = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ").at(-1).split(" ").slice(11, 15);
   return ticks.reduce((sum, count) => sum + Number(count), 0) / TICKS_A_SECOND;
+}
+
+/** @returns {number} the time for which a virtual machine's cores had work but were not run */
+function stolenSeconds() {
+  return Number(readFileSync("/proc/stat", "utf8").split(/\s+/, 9)[8]) / TICKS_A_SECOND;
 }
 
 /** @returns {number} */

@@ -7,7 +7,7 @@ import { cpuSeconds, isQuick, runBenchmark } from "./lib/rig.mjs";
 import { startSidecar } from "./lib/sidecar.mjs";
 import { question } from "./lib/workload.mjs";
 
-// At this rate V8 collects the whole heap about every 6 s. A shorter round's p99 would only tell whether it held one.
+// At this rate V8 collects the whole heap every 10 to 20 s. A shorter round's p99 would only tell whether it held one.
 const PLAN = isQuick ? { rounds: 1, warmUps: 1, seconds: 2 } : { rounds: 5, warmUps: 1, seconds: 10 };
 const RULES = 10_000;
 const PER_SECOND = 1000;

@@ -1,10 +1,18 @@
 import { ServerInterceptingCall, type ServerInterceptingCallInterface, status } from "@grpc/grpc-js";
+import { closeAfterAnswer, spellOutResponseOptions, streamOf } from "./call-stream.js";
 import type { CheckHandler } from "./check-handler.js";
+import type { OpenChecks } from "./open-checks.js";
 import type { QueueWatch } from "./overload.js";
 
 const OK = { code: status.OK, details: "" };
 const NO_MESSAGE = Buffer.alloc(0);
 const ignore = (): void => {};
+
+interface Answering {
+  readonly check: CheckHandler;
+  readonly queue: QueueWatch;
+  readonly openChecks: OpenChecks;
+}
 
 /**
  * Answers one Check as an interceptor. Unlike a unary handler it sees the call begin, which shows a queue, and it needs
@@ -12,35 +20,40 @@ const ignore = (): void => {};
  */
 export class CheckCall extends ServerInterceptingCall {
   readonly #call: ServerInterceptingCallInterface;
-  readonly #check: CheckHandler;
-  readonly #queue: QueueWatch;
+  readonly #answering: Answering;
 
-  constructor(call: ServerInterceptingCallInterface, { check, queue }: { check: CheckHandler; queue: QueueWatch }) {
+  constructor(call: ServerInterceptingCallInterface, answering: Answering) {
     super(call);
     this.#call = call;
-    this.#check = check;
-    this.#queue = queue;
+    this.#answering = answering;
   }
 
   /** The server's own listener is left out, so no handler runs. */
   override start(): void {
     const call = this.#call;
-    const openedAt = this.#queue.noteArrival();
+    const { check, queue, openChecks } = this.#answering;
+    const openedAt = queue.noteArrival();
+    const stream = streamOf(call);
+    if (stream) spellOutResponseOptions(stream);
+    const refusal = stream && !openChecks.admit(stream) ? check.shed() : undefined;
     let isAsked = false;
     const answer = (bytes: Buffer): void => {
-      if (isAsked) return;
+      if (isAsked || refusal) return;
       isAsked = true;
-      const response = this.#check(bytes, { isShed: this.#queue.shouldShed(openedAt) });
+      const response = check(bytes, { isShed: queue.shouldShed(openedAt) });
       // Reads on to the end of the stream, which lets it close.
       call.startRead();
       if (response instanceof Promise) void response.then((bytes) => this.#send(bytes));
       else this.#send(response);
     };
     call.start({
-      onReceiveMetadata: () => call.startRead(),
+      onReceiveMetadata: () => (refusal ? this.#send(refusal) : call.startRead()),
       onReceiveMessage: answer,
       onReceiveHalfClose: () => answer(NO_MESSAGE),
-      onCancel: ignore,
+      // Called however the call ends.
+      onCancel: () => {
+        if (stream && !isAsked) closeAfterAnswer(stream);
+      },
     });
   }
 

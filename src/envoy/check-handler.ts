@@ -17,16 +17,20 @@ interface CheckHandlerOptions {
   readonly dryRun?: boolean;
 }
 
-/**
- * From a serialised CheckRequest to a serialised CheckResponse, at once unless a token must be verified. A check that
- * `isShed` is refused unread.
- */
-export type CheckHandler = (request: Uint8Array, options?: { readonly isShed: boolean }) => Buffer | Promise<Buffer>;
+export interface CheckHandler {
+  /**
+   * From a serialised CheckRequest to a serialised CheckResponse, at once unless a token must be verified. A check that
+   * `isShed` is refused unread.
+   */
+  (request: Uint8Array, options?: { readonly isShed: boolean }): Buffer | Promise<Buffer>;
+  /** Refuses a check unread. Gives nothing with no epoch: a check is then refused cheaply, and for the better reason. */
+  shed(): Buffer | undefined;
+}
 
 /** The handler never throws or rejects, because Envoy may be set to let a request through when the RPC fails. */
 export function createCheckHandler({ authorizer, telemetry, process, dryRun }: CheckHandlerOptions): CheckHandler {
   const lastResort = encodeDenial(denial("internal"));
-  const shed = createShedder(telemetry, encode);
+  const shedUnder = createShedder(telemetry, encode);
 
   function encode(decision: Decision): Buffer {
     if (decision.decision === "allow") return encodePass(decision, decision);
@@ -68,13 +72,21 @@ export function createCheckHandler({ authorizer, telemetry, process, dryRun }: C
     return response;
   }
 
-  return (bytes, options) => {
+  function shed(): Buffer | undefined {
+    try {
+      const { epoch } = authorizer;
+      return epoch && shedUnder(epoch);
+    } catch (error) {
+      return refuse(error, undefined, performance.now());
+    }
+  }
+
+  function check(bytes: Uint8Array, options?: { readonly isShed: boolean }): Buffer | Promise<Buffer> {
+    const refusal = options?.isShed && shed();
+    if (refusal) return refusal;
     const startedAt = performance.now();
     let request: AccessRequest | undefined;
     try {
-      // With no epoch, a check is refused cheaply anyway, and for the better reason.
-      const sheddingEpoch = options?.isShed && authorizer.epoch;
-      if (sheddingEpoch) return shed(sheddingEpoch);
       request = decodeCheckRequest(bytes, process);
       const examined = authorizer.examine(request);
       return examined instanceof Promise
@@ -83,5 +95,7 @@ export function createCheckHandler({ authorizer, telemetry, process, dryRun }: C
     } catch (error) {
       return refuse(error, request, startedAt);
     }
-  };
+  }
+
+  return Object.assign(check, { shed });
 }

@@ -116,7 +116,7 @@ export function createShedder(
       const fresh = denial("overloaded", { epoch, ownedHeaders });
       if (isLogDue) {
         [id, loggedAt] = [fresh.id, now];
-        telemetry.log.warn({ id, reason: fresh.reason }, "overloaded; checks that have waited too long are shed");
+        telemetry.log.warn({ id, reason: fresh.reason }, "overloaded; checks that are late or too many are shed");
       }
       const decision = { ...fresh, id };
       current = { decision, answer: encode(decision) };

@@ -8,9 +8,11 @@ import {
   setLogVerbosity,
 } from "@grpc/grpc-js";
 import { formatAddress, type ListenAddress, listenOn } from "../telemetry/listen.js";
+import type { Telemetry } from "../telemetry/telemetry.js";
 import type { TlsFiles, TlsMaterial } from "../telemetry/tls-files.js";
 import { CheckCall } from "./check-call.js";
 import type { CheckHandler } from "./check-handler.js";
+import { OpenChecks } from "./open-checks.js";
 import { QueueWatch } from "./overload.js";
 import { SideServices } from "./side-services.js";
 
@@ -47,10 +49,17 @@ export async function startEnvoyServer(options: {
   address: ListenAddress;
   check: CheckHandler;
   tls?: TlsFiles;
+  log?: Telemetry["log"];
+  /** By default, what the heap has room for. */
+  maxOpenChecks?: number;
 }): Promise<EnvoyServer> {
   // grpc-js would repeat our errors on stderr in its own words.
   if (!process.env.GRPC_VERBOSITY && !process.env.GRPC_NODE_VERBOSITY) setLogVerbosity(logVerbosity.NONE);
-  const answering = { check: options.check, queue: new QueueWatch() };
+  const openChecks = new OpenChecks({
+    max: options.maxOpenChecks,
+    onDisconnect: () => options.log?.error("too many checks are open even to refuse them; a connection was closed"),
+  });
+  const answering = { check: options.check, queue: new QueueWatch(), openChecks };
   // No max_connection_age_ms: grpc-js drops the checks that cross its GOAWAY, and Envoy does not retry them.
   const server = new Server({
     "grpc.max_receive_message_length": MAX_CHECK_BYTES,

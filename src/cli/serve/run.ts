@@ -42,7 +42,7 @@ export async function serve(options: ServeOptions): Promise<void> {
     const authzen = await startAuthzen(options, { authorizer, telemetry, tls });
     if (authzen) listeners.push(authzen);
     const check = createCheckHandler({ authorizer, telemetry, process: options.process, dryRun });
-    const grpc = await startEnvoyServer({ address: options.grpc, check, tls });
+    const grpc = await startEnvoyServer({ address: options.grpc, check, tls, log });
     listeners.push(grpc);
 
     ready = true;

@@ -6,6 +6,7 @@ const SCENARIOS = new Map([
   ["swaps", "a million checks while the policy swaps 500 times"],
   ["distinct", "a million different tokens, paths and hosts"],
   ["overload", "bursts and a pause, then ten times the load that can be served"],
+  ["flood", "more checks at once than a pod's heap can hold"],
   ["stalled-log", "a log reader that stops reading"],
   ["fuzz", "damaged input to every parser"],
   ["scaling", "hostile input, at one size and at eight times that"],

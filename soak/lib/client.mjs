@@ -48,7 +48,8 @@ export function openClient(address) {
         });
         stream.end(frame);
       }),
-    close: () => session.destroy(),
+    // From inside one of the session's callbacks, this can make Node allocate without end.
+    close: () => void setImmediate(() => session.destroy()),
   };
 }
 

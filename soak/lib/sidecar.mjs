@@ -40,7 +40,7 @@ export function patiently(promise, what) {
 }
 
 /** Runs `scenario` against the built sidecar, on loopback, with its log going to a real pipe. */
-export async function withSidecar({ files, args = [] }, scenario) {
+export async function withSidecar({ files, args = [], nodeFlags = [] }, scenario) {
   const home = mkdtempSync(join(tmpdir(), "spocp-soak-"));
   const publish = publisherIn(home);
   publish(files);
@@ -50,7 +50,7 @@ export async function withSidecar({ files, args = [] }, scenario) {
   const writer = openSync(pipe, "w");
   const flags = ["--policy", join(home, "policy"), "--grpc", "127.0.0.1:0", "--admin", "127.0.0.1:0", "--drain", "0"];
   const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith("SPOCP_")));
-  const child = spawn(process.execPath, [cliPath, "serve", ...flags, ...args], {
+  const child = spawn(process.execPath, [...nodeFlags, cliPath, "serve", ...flags, ...args], {
     env,
     stdio: ["ignore", writer, "inherit"],
   });
@@ -65,7 +65,7 @@ export async function withSidecar({ files, args = [] }, scenario) {
     client = openClient(grpc);
     const get = (path) => fetch(`http://${admin}${path}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
     const scrape = async () => metricsOf(await (await get("/metrics")).text());
-    return await scenario({ child, exited, log, nextLog, publish, get, scrape, check: client.check });
+    return await scenario({ child, grpc, exited, log, nextLog, publish, get, scrape, check: client.check });
   } finally {
     client?.close();
     child.kill("SIGKILL");

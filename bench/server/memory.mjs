@@ -5,7 +5,7 @@ import { ABOUT_THE_LOAD, loadRounds } from "./lib/h2load.mjs";
 import { isQuick, residentMb, runBenchmark } from "./lib/rig.mjs";
 import { startSidecar } from "./lib/sidecar.mjs";
 
-const PLAN = isQuick ? { rounds: 1, warmUps: 0, seconds: 4 } : { rounds: 3, warmUps: 0, seconds: 6 };
+const PLAN = isQuick ? { rounds: 1, warmUps: 0, seconds: 4 } : { rounds: 3, warmUps: 0, seconds: 15 };
 const TARGETS = [
   { rules: 1000, limitMb: 120 },
   { rules: 100_000, limitMb: 400 },

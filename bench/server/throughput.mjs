@@ -7,7 +7,7 @@ import { isQuick, launch, runBenchmark, waitFor } from "./lib/rig.mjs";
 import { startSidecar } from "./lib/sidecar.mjs";
 import { question } from "./lib/workload.mjs";
 
-const PLAN = isQuick ? { rounds: 3, warmUps: 2, seconds: 0.7 } : { rounds: 7, warmUps: 4, seconds: 1.5 };
+const PLAN = isQuick ? { rounds: 3, warmUps: 2, seconds: 0.7 } : { rounds: 25, warmUps: 6, seconds: 0.8 };
 const RULES = 10_000;
 const peer = process.argv.includes("--no-peer") ? undefined : await import("./lib/peer.mjs");
 

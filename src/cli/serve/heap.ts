@@ -5,9 +5,9 @@ import { PerformanceObserver } from "node:perf_hooks";
 import { getHeapSpaceStatistics, setFlagsFromString } from "node:v8";
 
 const MIB = 1024 * 1024;
-/** Each half of the young generation. More would spare collections, but take the process past 120 MB. */
-const SEMI_SPACE_BYTES = 6 * MIB;
-const MAX_YOUNG_GROWTH = 3;
+/** Each half of the young generation. 6 MiB is no faster, and takes the process past 120 MB. */
+const SEMI_SPACE_BYTES = 4 * MIB;
+const MAX_YOUNG_GROWTH = 2;
 /** The program alone leaves about this much alive in the old generation. */
 const PROGRAM_BYTES = 17 * MIB;
 /** Each full collection delays some tens of checks. With this much room for garbage, they are under 1% of all. */

@@ -10,7 +10,8 @@ import { isQuick, newFolder, runBenchmark } from "./lib/rig.mjs";
 import { startSidecar } from "./lib/sidecar.mjs";
 import { clientHeaders, deniedQuestions, HOST, question, TEAMS, USERS } from "./lib/workload.mjs";
 
-const PLAN = isQuick ? { rounds: 1, warmUps: 1, seconds: 2 } : { rounds: 5, warmUps: 1, seconds: 3 };
+/** A round's p50 doubles when the clients' timers happen to line up, so it takes many rounds. */
+const PLAN = isQuick ? { rounds: 1, warmUps: 1, seconds: 2 } : { rounds: 21, warmUps: 2, seconds: 2 };
 const RULES = 10_000;
 /** h2load's timer ticks 100 times a second at most, and sends in bursts above that. */
 const CLIENTS = 10;

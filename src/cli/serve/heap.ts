@@ -14,6 +14,7 @@ const PROGRAM_BYTES = 17 * MIB;
 const ENOUGH_ROOM_BYTES = 20 * MIB;
 const GROWTH_PERCENT = { least: 10, large: 40, firstLoad: 150 };
 const POLL_MS = 200;
+const HAS_MAGLEV = Number.parseInt(process.versions.node, 10) >= 24;
 
 const isOldGrowthOurs = !nodeFlagsMention("heap-growing-percent");
 const isYoungGrowthOurs = !nodeFlagsMention("semi-space");
@@ -21,6 +22,8 @@ const isYoungGrowthOurs = !nodeFlagsMention("semi-space");
 /** For loading modules, which is one long step: V8 could grow the heap several times before anyone looks. */
 export function holdHeap(): void {
   if (isYoungGrowthOurs) setFlagsFromString("--semi-space-growth-factor=1");
+  // The middle compiler of Node 24 leaves some 20 MB behind, and hot code ends up in the last one anyway.
+  if (HAS_MAGLEV && !nodeFlagsMention("maglev")) setFlagsFromString("--no-maglev");
 }
 
 export function keepHeapSmall({ isLoaded }: { isLoaded(): boolean }): void {

@@ -40,7 +40,7 @@ export class CheckCall extends ServerInterceptingCall {
     const answer = (bytes: Buffer): void => {
       if (isAsked || refusal) return;
       isAsked = true;
-      const response = check(bytes, { isShed: queue.shouldShed(openedAt) });
+      const response = (queue.shouldShed(openedAt) && check.shed()) || check(bytes);
       // Reads on to the end of the stream, which lets it close.
       call.startRead();
       if (response instanceof Promise) void response.then((bytes) => this.#send(bytes));

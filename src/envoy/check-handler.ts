@@ -18,11 +18,8 @@ interface CheckHandlerOptions {
 }
 
 export interface CheckHandler {
-  /**
-   * From a serialised CheckRequest to a serialised CheckResponse, at once unless a token must be verified. A check that
-   * `isShed` is refused unread.
-   */
-  (request: Uint8Array, options?: { readonly isShed: boolean }): Buffer | Promise<Buffer>;
+  /** From a serialised CheckRequest to a serialised CheckResponse, at once unless a token must be verified. */
+  (request: Uint8Array): Buffer | Promise<Buffer>;
   /** Refuses a check unread. Gives nothing with no epoch: a check is then refused cheaply, and for the better reason. */
   shed(): Buffer | undefined;
 }
@@ -81,9 +78,7 @@ export function createCheckHandler({ authorizer, telemetry, process, dryRun }: C
     }
   }
 
-  function check(bytes: Uint8Array, options?: { readonly isShed: boolean }): Buffer | Promise<Buffer> {
-    const refusal = options?.isShed && shed();
-    if (refusal) return refusal;
+  function check(bytes: Uint8Array): Buffer | Promise<Buffer> {
     const startedAt = performance.now();
     let request: AccessRequest | undefined;
     try {

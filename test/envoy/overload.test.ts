@@ -98,7 +98,7 @@ describe("a shed check", () => {
     const { authorizer } = await policyOf("(allow all (http) (set-header x-tier gold))");
     const captured = capturedTelemetry("off");
     const check = createCheckHandler({ authorizer, telemetry: captured.telemetry, dryRun });
-    const answers = await Promise.all([1, 2, 3].map(() => check(Buffer.from("never read"), { isShed: true })));
+    const answers = [1, 2, 3].map(() => check.shed());
     return { ...captured, answer: CheckResponse.decode(answers[0] as Buffer) };
   }
 

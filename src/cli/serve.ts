@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { holdHeap } from "./serve/heap.js";
+import { sizeHeap } from "./serve/heap.js";
 import { addServeFlags, resolveServeOptions, type ServeFlags } from "./serve/options.js";
 
 const EXAMPLES = `
@@ -18,7 +18,7 @@ export function addServeCommand(program: Command): void {
     .addHelpText("after", EXAMPLES)
     .action(async (flags: ServeFlags) => {
       const options = resolveServeOptions(flags, process.env);
-      holdHeap();
+      sizeHeap();
       // Loaded late, so that other commands do not pay for gRPC, pino and prom-client.
       const { serve } = await import("./serve/run.js");
       await serve(options);

@@ -1,27 +1,49 @@
-// grpc-js offers no way to a call's HTTP/2 stream, so this file alone reads a private field. A test holds grpc-js to it,
-// and without it checks are still answered.
-import type { OutgoingHttpHeaders, ServerHttp2Stream, ServerStreamResponseOptions } from "node:http2";
-import { Duplex } from "node:stream";
-import type { ServerInterceptingCallInterface } from "@grpc/grpc-js";
+// The limit on open checks needs a call's HTTP/2 stream, to tell connections apart and to close what it refuses.
+// grpc-js has no public way to it, so this file alone reads a private field, and package.json pins the version.
+import { connect, type ServerHttp2Stream } from "node:http2";
+import { Duplex, duplexPair } from "node:stream";
+import { setImmediate as nextTurn } from "node:timers/promises";
+import {
+  type MethodDefinition,
+  Server,
+  ServerCredentials,
+  ServerInterceptingCall,
+  type ServerInterceptingCallInterface,
+} from "@grpc/grpc-js";
+import { SpocpError } from "../sexp/error.js";
 
-const WITH_TRAILERS: ServerStreamResponseOptions = { waitForTrailers: true, endStream: false };
-
-export function streamOf(call: ServerInterceptingCallInterface): ServerHttp2Stream | undefined {
-  const { stream } = call as { stream?: ServerHttp2Stream };
-  return stream instanceof Duplex ? stream : undefined;
+/** Only for the first interceptor of a server, and after `requireCallStreams`. */
+export function streamOf(call: ServerInterceptingCallInterface): ServerHttp2Stream {
+  return Reflect.get(call, "stream");
 }
 
-/**
- * Node spreads the options of each response and adds `endStream`, which grpc-js leaves out. V8 then makes a new shape
- * for every call, in the old generation.
- */
-export function spellOutResponseOptions(stream: ServerHttp2Stream): void {
-  stream.respond = respond;
-}
-
-function respond(this: ServerHttp2Stream, headers?: OutgoingHttpHeaders, options?: ServerStreamResponseOptions): void {
-  const inherited: ServerHttp2Stream = Object.getPrototypeOf(this);
-  inherited.respond.call(this, headers, options?.waitForTrailers ? WITH_TRAILERS : options);
+/** Rejects if the installed grpc-js keeps a call's stream elsewhere. It tries one call in memory, on a spare server. */
+export async function requireCallStreams(method: MethodDefinition<Buffer, Buffer>): Promise<void> {
+  let hasStream = false;
+  const inspect = (_: unknown, call: ServerInterceptingCallInterface): ServerInterceptingCall => {
+    const stream = streamOf(call);
+    hasStream = stream instanceof Duplex && stream.session !== undefined;
+    return new ServerInterceptingCall(call);
+  };
+  const server = new Server({ "grpc.enable_channelz": 0, interceptors: [inspect] });
+  server.addService({ method }, {});
+  const [clientSide, serverSide] = duplexPair();
+  server.createConnectionInjector(ServerCredentials.createInsecure()).injectConnection(serverSide);
+  const client = connect("http://localhost", { createConnection: () => clientSide });
+  await new Promise((resolve) => {
+    client.on("error", resolve);
+    const call = client.request({ ":method": "POST", ":path": method.path, "content-type": "application/grpc" });
+    call.on("error", resolve).on("close", resolve).resume().end();
+  });
+  // Ending a session from inside one of its callbacks can make Node allocate without end.
+  await nextTurn();
+  client.destroy();
+  server.forceShutdown();
+  if (hasStream) return;
+  throw new SpocpError(
+    "unsupported_dependency",
+    "open checks cannot be limited with this version of @grpc/grpc-js; install the one that spocp-authz's package.json names",
+  );
 }
 
 /** For a call that has ended before its request came, whose stream grpc-js would keep (RFC 9113 section 8.1). */

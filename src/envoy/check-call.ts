@@ -1,5 +1,5 @@
 import { ServerInterceptingCall, type ServerInterceptingCallInterface, status } from "@grpc/grpc-js";
-import { closeAfterAnswer, spellOutResponseOptions, streamOf } from "./call-stream.js";
+import { closeAfterAnswer, streamOf } from "./call-stream.js";
 import type { CheckHandler } from "./check-handler.js";
 import type { OpenChecks } from "./open-checks.js";
 import type { QueueWatch } from "./overload.js";
@@ -34,8 +34,7 @@ export class CheckCall extends ServerInterceptingCall {
     const { check, queue, openChecks } = this.#answering;
     const openedAt = queue.noteArrival();
     const stream = streamOf(call);
-    if (stream) spellOutResponseOptions(stream);
-    const refusal = stream && !openChecks.admit(stream) ? check.shed() : undefined;
+    const refusal = openChecks.admit(stream) ? undefined : check.shed();
     let isAsked = false;
     const answer = (bytes: Buffer): void => {
       if (isAsked || refusal) return;
@@ -52,7 +51,7 @@ export class CheckCall extends ServerInterceptingCall {
       onReceiveHalfClose: () => answer(NO_MESSAGE),
       // Called however the call ends.
       onCancel: () => {
-        if (stream && !isAsked) closeAfterAnswer(stream);
+        if (!isAsked) closeAfterAnswer(stream);
       },
     });
   }

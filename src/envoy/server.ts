@@ -10,6 +10,7 @@ import {
 import { formatAddress, type ListenAddress, listenOn } from "../telemetry/listen.js";
 import type { Telemetry } from "../telemetry/telemetry.js";
 import type { TlsFiles, TlsMaterial } from "../telemetry/tls-files.js";
+import { requireCallStreams } from "./call-stream.js";
 import { CheckCall } from "./check-call.js";
 import type { CheckHandler } from "./check-handler.js";
 import { OpenChecks } from "./open-checks.js";
@@ -55,6 +56,7 @@ export async function startEnvoyServer(options: {
 }): Promise<EnvoyServer> {
   // grpc-js would repeat our errors on stderr in its own words.
   if (!process.env.GRPC_VERBOSITY && !process.env.GRPC_NODE_VERBOSITY) setLogVerbosity(logVerbosity.NONE);
+  await requireCallStreams(CHECK);
   const openChecks = new OpenChecks({
     max: options.maxOpenChecks,
     onDisconnect: () => options.log?.error("too many checks are open even to refuse them; a connection was closed"),

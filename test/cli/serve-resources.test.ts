@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { readdirSync, readFileSync } from "node:fs";
-import { availableParallelism, getPriority } from "node:os";
-import { join } from "node:path";
+import { getPriority } from "node:os";
+import { delimiter, dirname, join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { cliPath, root } from "../../scripts/lib/project.mjs";
 import { tempDirectory, writeFiles } from "../support/files.js";
@@ -43,17 +43,6 @@ describe("memory", () => {
     expect(before - (await probe())).toBeGreaterThan(40_000 * 200);
   });
 
-  test("the young generation stays small after a thread has started", async () => {
-    const young = 'require("v8").getHeapSpaceStatistics().find((space) => space.space_name === "new_space").space_size';
-    const { probe, policyDirectory, waitForLog } = await startProbed({ "rules.spoc": manyRules(20_000) }, young);
-    // A large data file is parsed in a thread.
-    const groups = { subject: { staff: Array.from({ length: 10_000 }, (_, n) => `user${n}`) } };
-    writeFiles(policyDirectory, { "rules.spoc": manyRules(60_000), "groups.json": JSON.stringify({ groups }) });
-    await waitForLog({ msg: "policy reloaded" });
-    // V8's own limit is 32 MiB.
-    expect(await probe()).toBeLessThan(20 * 2 ** 20);
-  });
-
   test("valid tokens cannot fill a small heap", { timeout: 90_000 }, async () => {
     const key = await jwtKey("k", "EdDSA");
     const issuers = [{ issuer: "urn:issuer", audiences: ["shop"], jwks: { keys: [key.jwk] } }];
@@ -76,43 +65,85 @@ describe("memory", () => {
   });
 });
 
-describeWith(["node24"], "threads", () => {
-  const onLinux = test.runIf(process.platform === "linux" && getPriority() === 0);
+/** Runs `serve` through a command that ends in the CLI's path, until it is ready. */
+async function startThrough([command, ...args]: string[], { files = {}, env = {} } = {}) {
+  const policy = tempDirectory({ "rules.spoc": manyRules(1), ...files });
+  const flags = ["--policy", policy, "--grpc", "127.0.0.1:0", "--admin", "127.0.0.1:0"];
+  const started = startCommand(command, [...args, "serve", ...flags], { cwd: root, env });
+  await expect.poll(() => started.output.stdout + started.output.stderr, { timeout: 20_000 }).toContain('"serving"');
+  return started;
+}
 
-  /** The niceness of each thread, the main one first, once a policy of many rules has been reloaded. */
-  async function nicenessOfThreads(command: string[], files = {}) {
-    const policy = tempDirectory({ "rules.spoc": manyRules(1), ...files });
-    const flags = ["--policy", policy, "--grpc", "127.0.0.1:0", "--admin", "127.0.0.1:0"];
-    const { child, output } = startCommand(command[0], [...command.slice(1), cliPath, "serve", ...flags], {
-      cwd: root,
-    });
-    await expect.poll(() => output.stdout + output.stderr, { timeout: 20_000 }).toContain('"serving"');
-    writeFiles(policy, { "rules.spoc": manyRules(20_000) });
-    await expect.poll(() => output.stdout + output.stderr, { timeout: 20_000 }).toContain("policy reloaded");
-    const others = readdirSync(`/proc/${child.pid}/task`).filter((id) => Number(id) !== child.pid);
-    return [child.pid, ...others].map((id) => ({
-      name: readFileSync(`/proc/${child.pid}/task/${id}/comm`, "utf8").trim(),
-      nice: getPriority(Number(id)),
-    }));
-  }
-
-  onLinux.each(["this Node", "Node 24"])(
-    "on one core, V8's give way to the main one (%s)",
-    { timeout: 60_000 },
-    async (which) => {
-      const [, core] = /Cpus_allowed_list:\s*(\d+)/.exec(readFileSync("/proc/self/status", "utf8"));
-      const node = which === "Node 24" ? toolPath("node24") : process.execPath;
-      const threads = await nicenessOfThreads(["taskset", "--cpu-list", core, node]);
-      const lowered = threads.filter(({ nice }) => nice > 0).map(({ name }) => name);
-      expect(threads[0].nice).toBe(0);
-      expect(lowered).toHaveLength(5);
-      // Older versions do not name their threads.
-      if (which === "Node 24") expect(lowered.filter((name) => name === "V8Worker")).toHaveLength(4);
-    },
-  );
-
-  onLinux.skipIf(availableParallelism() < 2)("on more cores, only the one that checks ML-DSA does", async () => {
-    const threads = await nicenessOfThreads([process.execPath], { "keys.yaml": providerNamed("pq", "mldsa87").yaml });
-    expect(threads.map(({ nice }) => nice).filter((nice) => nice > 0)).toEqual([10]);
+/** By what factor V8 lets the old generation grow after a full collection, as its own trace tells. */
+async function heapGrowth(command: string[], nodeOptions = "") {
+  const folder = tempDirectory({
+    "probe.cjs": `process.on("SIGUSR2", () => {
+      require("v8").setFlagsFromString("--trace-gc-verbose");
+      gc();
+      process.exit();
+    });`,
   });
+  const env = { NODE_OPTIONS: `--expose-gc --require "${join(folder, "probe.cjs")}" ${nodeOptions}` };
+  const { child, exited } = await startThrough(command, { env });
+  child.kill("SIGUSR2");
+  const { stdout } = await exited;
+  // Node 20 prints it with the limit, and Node 24 on a line of its own.
+  const [, factor] = /HeapController\] Limit: .*\((.+)\)/.exec(stdout) ?? /HeapController\] factor (\S+)/.exec(stdout);
+  return Number(factor);
+}
+
+function testHeapGrowth(node: () => string) {
+  test("is by half", async () => {
+    expect(await heapGrowth([node(), cliPath])).toBe(1.5);
+  });
+
+  test("is by half through the bin, and beside a flag for the young generation", async () => {
+    const path = `PATH=${dirname(node())}${delimiter}${process.env.PATH}`;
+    expect(await heapGrowth(["env", path, cliPath], "--max-semi-space-size=4")).toBe(1.5);
+  });
+
+  test.each(["--heap-growing-percent=20", "--heap_growing_percent=20"])("follows %s", async (flag) => {
+    expect(await heapGrowth([node(), flag, cliPath])).toBe(1.2);
+  });
+
+  // For a heap this small, V8 itself chooses 1.3 at most.
+  test.each(["--max-old-space-size=100", "--max_old_space_size=100"])("is left to V8 by %s", async (flag) => {
+    expect(await heapGrowth([node(), cliPath], flag)).toBeLessThan(1.5);
+  });
+}
+
+describe("the old generation's growth", () => testHeapGrowth(() => process.execPath));
+describeWith(["node24"], "the old generation's growth on Node 24", () => testHeapGrowth(() => toolPath("node24")));
+
+test.runIf(process.platform === "linux" && getPriority() === 0)(
+  "only the thread that checks ML-DSA has a lower priority",
+  async () => {
+    const files = { "keys.yaml": providerNamed("pq", "mldsa87").yaml };
+    const { child } = await startThrough([process.execPath, cliPath], { files });
+    const niceness = () => readdirSync(`/proc/${child.pid}/task`).map((id) => getPriority(Number(id)));
+    await expect.poll(() => niceness().filter((nice) => nice > 0), { timeout: 20_000 }).toEqual([10]);
+  },
+);
+
+test("serve refuses to start with a grpc-js that hides a call's stream", async () => {
+  // An interceptor ahead of ours hands on a call that has the public methods alone.
+  const folder = tempDirectory({
+    "hide.cjs": `const GRPC = ${JSON.stringify(join(root, "node_modules/@grpc/grpc-js"))};
+      const grpc = require(GRPC);
+      const wrap = (_, call) => new grpc.ServerInterceptingCall(call);
+      require(GRPC + "/build/src/server.js").Server = class extends grpc.Server {
+        constructor(options) {
+          super({ ...options, interceptors: [wrap, ...options.interceptors] });
+        }
+      };`,
+  });
+  const env = { NODE_OPTIONS: `--require "${join(folder, "hide.cjs")}"` };
+  await expect(startSidecar({ policy: { "rules.spoc": manyRules(1) }, env })).rejects.toThrow(
+    /status 2:\nerror: open checks cannot be limited with this version of @grpc\/grpc-js/,
+  );
+});
+
+test("package.json names one exact version of grpc-js", () => {
+  const { dependencies } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
+  expect(dependencies["@grpc/grpc-js"]).toMatch(/^\d+\.\d+\.\d+$/);
 });

@@ -7,10 +7,8 @@ import { Telemetry } from "../../telemetry/telemetry.js";
 import type { TlsFiles } from "../../telemetry/tls-files.js";
 import { openTls, Shutdown } from "../lifecycle.js";
 import { startAuthzen } from "./authzen.js";
-import { keepHeapSmall } from "./heap.js";
 import type { ServeOptions } from "./options.js";
 import { describeEpoch, followPolicy } from "./reload.js";
-import { putChecksFirst } from "./threads.js";
 
 /** Runs the sidecar until a signal stops it. Rejects, with nothing left open, if it cannot start. */
 export async function serve(options: ServeOptions): Promise<void> {
@@ -24,13 +22,11 @@ export async function serve(options: ServeOptions): Promise<void> {
   const listeners: { close(): Promise<void> }[] = [];
   let ready = false;
   let tls: TlsFiles | undefined;
-  keepHeapSmall({ isLoaded: () => listeners.length > 0 });
 
   try {
     const { tlsCert: certFile, tlsKey: keyFile, tlsClientCa: clientCaFile } = options;
     if (certFile && keyFile) tls = await openTls({ certFile, keyFile, clientCaFile }, log);
     await followPolicy(authorizer, telemetry, options);
-    putChecksFirst();
     const shutdown = new Shutdown();
     const admin = await startAdminServer({
       address: options.admin,

@@ -1,0 +1,1 @@
+groups: {subject: {members: [carol]}}

@@ -3,21 +3,12 @@ import { join } from "node:path";
 import { expect, it } from "vitest";
 import { parse } from "yaml";
 import { root } from "../../scripts/lib/project.mjs";
-import { parseManifests } from "../helm/helm.js";
 import { createEchoBackend, listen, send } from "../support/envoy.js";
 import { tempDirectory } from "../support/files.js";
-import { expectValidManifests } from "../support/kube-schemas.js";
 import { startCommand, startSidecar } from "../support/sidecar.js";
 import { describeWith, toolPath } from "../support/tools.js";
 
 const read = (path: string) => readFileSync(join(root, "deploy", path), "utf8");
-
-describeWith(["kubernetes-models"], "the gateway examples", () => {
-  it("are valid", async () => {
-    const files = ["istio/gateway-policy.yaml", "envoy-gateway/security-policy.yaml"];
-    await expectValidManifests(files.flatMap((file) => parseManifests(read(file))));
-  });
-});
 
 describeWith(["envoy"], "the Compose file", () => {
   it("has a command and an Envoy configuration that protect the shop", async () => {

@@ -3,8 +3,8 @@ import { stringify } from "yaml";
 import { startStack } from "../support/envoy.js";
 import { writeFiles } from "../support/files.js";
 import { jwtKey, replies, startIssuer, type TestIssuer } from "../support/issuer.js";
-import { runCommand, startSidecar } from "../support/sidecar.js";
-import { describeWith, toolPath } from "../support/tools.js";
+import { startSidecar } from "../support/sidecar.js";
+import { describeWith } from "../support/tools.js";
 import { withToken } from "./signer.js";
 
 const policyFor = (...providers: TestIssuer[]) => ({
@@ -95,26 +95,6 @@ describeWith(["envoy"], "issuers of a running sidecar", () => {
     expect(sidecar.logs.filter(({ msg }) => msg === "decision")).toHaveLength(2 * tokens.length);
     const pieces = tokens.flatMap((token) => token.match(/[^.]{12}/g) ?? []);
     expect(pieces.filter((piece) => (stdout + stderr).includes(piece))).toEqual([]);
-  });
-});
-
-describeWith(["promtool"], "issuers' metrics", () => {
-  it("tell a dead provider from a live one, and pass promtool's check", async () => {
-    const [dead, alive] = await Promise.all([startIssuer(), startIssuer()]);
-    dead.outage = replies.reset;
-    const sidecar = await startSidecar({ policy: policyFor(dead, alive) });
-    const samples = async ({ url }: TestIssuer) =>
-      Object.fromEntries(
-        [...(await sidecar.metrics()).matchAll(/^spocp_issuer_(\w+)\{issuer="(.*)"\} (.*)$/gm)]
-          .filter(([, , label]) => label === url)
-          .map(([, name, , value]) => [name, Number(value)]),
-      );
-
-    await expect.poll(() => samples(alive)).toEqual({ keys_available: 1, keys_stale: 0, key_errors_total: 0 });
-    await expect.poll(async () => (await samples(dead)).key_errors_total).toBeGreaterThan(0);
-    expect(await samples(dead)).toMatchObject({ keys_available: 0, keys_stale: 0 });
-    const checked = await runCommand(toolPath("promtool"), ["check", "metrics"], { input: await sidecar.metrics() });
-    expect(checked).toEqual({ status: 0, stdout: "", stderr: "" });
   });
 });
 

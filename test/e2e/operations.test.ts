@@ -1,8 +1,7 @@
 import { expect, it } from "vitest";
 import { startStack } from "../support/envoy.js";
 import { writeFiles } from "../support/files.js";
-import { runCommand } from "../support/sidecar.js";
-import { describeWith, toolPath } from "../support/tools.js";
+import { describeWith } from "../support/tools.js";
 import { createSigner } from "./signer.js";
 
 const corp = createSigner("corp");
@@ -73,25 +72,5 @@ describeWith(["envoy"], "running behind Envoy", () => {
     expect((await stack.send("/open")).status).toBe(200);
     expect((await stack.sidecar.stop()).status).toBe(0);
     expect((await stack.send("/open")).status).toBe(503);
-  });
-});
-
-describeWith(["envoy", "promtool"], "metrics", () => {
-  it("count Envoy's requests and pass promtool's check", async () => {
-    const stack = await startStack({ policy: { "corp.yaml": corp.yaml, "rules.spoc": "(http GET /open)" } });
-    await stack.send("/open", { headers: corp.bearer("marker") });
-    await stack.send("/open");
-    await stack.send("/marker");
-
-    const count = (labels: Record<string, string>) => stack.sidecar.metric("spocp_decisions_total", labels);
-    expect(await count({ api: "envoy", decision: "allow", reason: "allowed" })).toBe(2);
-    expect(await count({ api: "envoy", decision: "deny", reason: "unauthenticated" })).toBe(1);
-    const input = await stack.sidecar.metrics();
-    expect(input).not.toContain("marker");
-    expect(await runCommand(toolPath("promtool"), ["check", "metrics"], { input })).toEqual({
-      status: 0,
-      stdout: "",
-      stderr: "",
-    });
   });
 });

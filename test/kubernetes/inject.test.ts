@@ -1,31 +1,8 @@
 import { describe, expect, it } from "vitest";
 import { parse, parseAllDocuments, stringify } from "yaml";
-import { expectValidManifests } from "../support/kube-schemas.js";
 import { runCli } from "../support/sidecar.js";
-import { describeWith } from "../support/tools.js";
 import { APP, IMAGE, ISTIO_SPEC, inject, injectText, LABEL, names, pod } from "./pods.js";
-
-const template = (spec = {}) => ({ metadata: { labels: LABEL }, spec: { containers: [APP], ...spec } });
-const workload = (apiVersion: string, kind: string, spec: object) => ({
-  apiVersion,
-  kind,
-  metadata: { name: "shop" },
-  spec,
-});
-const replicated = { selector: { matchLabels: LABEL }, template: template() };
-const job = { template: template({ restartPolicy: "Never" }) };
-const deployment = workload("apps/v1", "Deployment", replicated);
-const WORKLOADS = [
-  pod(),
-  deployment,
-  ...["DaemonSet", "ReplicaSet"].map((kind) => workload("apps/v1", kind, replicated)),
-  workload("apps/v1", "StatefulSet", { ...replicated, serviceName: "shop" }),
-  workload("v1", "ReplicationController", { template: template() }),
-  workload("batch/v1", "Job", job),
-  workload("batch/v1", "CronJob", { schedule: "@daily", jobTemplate: { spec: job } }),
-  { apiVersion: "v1", kind: "PodTemplate", metadata: { name: "shop" }, template: template() },
-];
-const sidecarsIn = (text: string) => text.split(IMAGE).length - 1;
+import { deployment, job, sidecarsIn, WORKLOADS, workload } from "./workloads.js";
 
 describe("a pod", () => {
   it("gets a native sidecar after Istio's, which never runs as Istio's user", () => {
@@ -204,15 +181,5 @@ describe("spocp-authz inject", () => {
     ["too much input", "#".repeat(2 ** 24 + 1), [], "larger than 16 MiB"],
   ])("prints nothing and exits with 2 for %s", async (_, input, flags, message) => {
     expect(await run(input, ...flags)).toEqual({ status: 2, stdout: "", stderr: expect.stringContaining(message) });
-  });
-});
-
-describeWith(["kubernetes-validate"], "Kubernetes' schemas", () => {
-  it("accept every kind of injected workload", { timeout: 120_000 }, async () => {
-    const objects = [...WORKLOADS, pod({ policy: "a,b", "cpu-limit": "1" }, ISTIO_SPEC)];
-    const output = injectText(objects.map((object) => stringify(object)).join("---\n"), { imagePullSecrets: ["pull"] });
-    expect(sidecarsIn(output)).toBe(objects.length);
-    const injected = parseAllDocuments(output, { version: "1.1" }).map((document) => document.toJS());
-    await expectValidManifests([...injected, inject(pod(), { classic: true })]);
   });
 });

@@ -1,6 +1,6 @@
-import { diffPolicies } from "../dist/policy/analysis/diff.js";
-import { analysePolicy } from "../dist/policy/analysis/warnings.js";
 import { compileSchedule } from "../dist/policy/compile-schedule.js";
+import { diffPolicies } from "../dist/review/diff/policies.js";
+import { analysePolicy } from "../dist/review/warnings/warnings.js";
 import { cpuTime, factor, figure, printTable, reportTarget } from "./measure.mjs";
 import { POLICY_KINDS } from "./policies.mjs";
 

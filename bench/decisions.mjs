@@ -1,6 +1,6 @@
 import { Authorizer } from "../dist/authorizer/authorizer.js";
-import { toHttpRequest } from "../dist/policy/query/http-description.js";
 import { Schedule } from "../dist/policy/schedule.js";
+import { toHttpRequest } from "../dist/request/http/description.js";
 import {
   cpuTime,
   factor,

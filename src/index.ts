@@ -1,11 +1,7 @@
 // The public surface. Every name here is documented, and is kept in all later releases.
 export { Authorizer } from "./authorizer/authorizer.js";
-export type { Allowed, Decision, DenialReason, Denied } from "./authorizer/decision.js";
 export type { EpochDefinition, PolicyLoader } from "./authorizer/definition.js";
-export type { Explanation } from "./authorizer/explain.js";
 export type { AuthorizerOptions, CallOptions, DirectoryOptions } from "./authorizer/options.js";
-export type { AuthorizationRequest, Party } from "./authorizer/request.js";
-export type { SearchOptions, SearchRequest, SearchResult } from "./authorizer/search.js";
 export type { Session } from "./authorizer/session.js";
 export type { HistorySource } from "./authorizer/supplied-history.js";
 export type {
@@ -17,6 +13,11 @@ export type {
   AuthzenServerOptions,
 } from "./authzen/options.js";
 export { startAuthzenServer } from "./authzen/server.js";
+export { SpocpError } from "./base/errors.js";
+export type { Properties } from "./base/json.js";
+export type { Allowed, Decision, DenialReason, Denied } from "./decision/decision.js";
+export type { Explanation } from "./decision/explain/explain.js";
+export type { SearchOptions, SearchRequest, SearchResult } from "./decision/search/search.js";
 export * from "./engine/public.js";
 export type { Identity } from "./identity/identity.js";
 export {
@@ -39,6 +40,5 @@ export {
 export { TokenError, type TokenErrorCode } from "./identity/token-error.js";
 export { type Diagnostic, PolicyError } from "./policy/diagnostic.js";
 export type { EpochInfo } from "./policy/epoch.js";
-export type { Properties } from "./policy/query/data.js";
-export { SpocpError } from "./sexp/error.js";
+export type { AuthorizationRequest, Party } from "./request/library.js";
 export * from "./trust/public.js";

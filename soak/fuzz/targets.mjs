@@ -3,11 +3,11 @@ import { generateKeyPairSync, sign } from "node:crypto";
 import { evaluateBatch } from "../../dist/authzen/batch.js";
 import { parseBody } from "../../dist/authzen/body.js";
 import { answerSearch } from "../../dist/authzen/search.js";
+import { decodeOctets } from "../../dist/base/octets.js";
 import { decodeCheckRequest } from "../../dist/envoy/check-request.js";
 import { encodeDenial, encodePass } from "../../dist/envoy/check-response.js";
 import { Authorizer, decodeRules, encodeRules, normalize, parse, toAdvanced, toCanonical } from "../../dist/index.js";
 import { compileEpoch } from "../../dist/policy/epoch.js";
-import { decodeOctets } from "../../dist/sexp/octets.js";
 import { encodeCheck } from "../lib/client.mjs";
 import { createProvider } from "../lib/sidecar.mjs";
 

@@ -1,8 +1,9 @@
 // What must hold before a question about the past is answered. Each check throws a Refusal.
-import { type Examining, examine } from "./examine.js";
-import { summaryOf } from "./explain.js";
-import { Refusal, refusalOf } from "./refusal.js";
-import { type Party, readParty } from "./request.js";
+
+import { Refusal, refusalOf } from "../decision/decision.js";
+import { type Examining, examine } from "../decision/examine.js";
+import { summaryOf } from "../decision/explain/explain.js";
+import { type Party, readParty } from "../request/library.js";
 
 /** In milliseconds since 1970. */
 export function pastTime(asOf: Date, now: number): number {

@@ -1,35 +1,35 @@
 import { setMaxListeners } from "node:events";
+import { abortable, shielded } from "../base/async.js";
+import { checkDuration } from "../base/bounds.js";
+import { invalidArgument } from "../base/errors.js";
+import { Pacer } from "../base/pacer.js";
+import { type Decision, denial, denialFor, Refusal } from "../decision/decision.js";
+import { type Examined, type Examining, examine, summarize } from "../decision/examine.js";
+import { type Explanation, explain } from "../decision/explain/explain.js";
+import { Identifier } from "../decision/identifier.js";
+import { type SearchOptions, type SearchRequest, type SearchResult, search } from "../decision/search/search.js";
+import type { Claimed } from "../identity/identity.js";
 import type { Diagnostic } from "../policy/diagnostic.js";
 import type { Epoch, EpochInfo } from "../policy/epoch.js";
-import { Pacer } from "../policy/pacer.js";
-import type { AccessRequest } from "../policy/query/request.js";
 import { type NoEpochReason, Schedule } from "../policy/schedule.js";
-import { invalidArgument } from "../sexp/error.js";
+import { type AuthorizationRequest, type Party, readRequest } from "../request/library.js";
+import type { AccessRequest } from "../request/request.js";
+import { StoredHistory } from "../sources/history/stored.js";
 import { pastTime, requireLeave } from "./as-of.js";
-import { type Decision, denial } from "./decision.js";
 import type { EpochDefinition } from "./definition.js";
-import { type Examined, type Examining, examine, summarize } from "./examine.js";
-import { type Explanation, explain } from "./explain.js";
 import { followDirectory } from "./follow-directory.js";
-import { StoredHistory } from "./history/stored.js";
-import { Identifier } from "./identifier.js";
-import type { CallOptions } from "./options.js";
 import {
   type AuthorizerOptions,
-  checkDuration,
+  type CallOptions,
   DEFAULT_HISTORY_TTL_MS,
   DEFAULT_RETRIEVAL_TIMEOUT_MS,
   DEFAULT_SESSION_TTL_MS,
   type DirectoryOptions,
 } from "./options.js";
-import { denialFor, Refusal } from "./refusal.js";
-import { type AuthorizationRequest, type Claimed, type Party, readRequest } from "./request.js";
-import { type SearchOptions, type SearchRequest, type SearchResult, search } from "./search.js";
+import type { RetrievalLimits } from "./retrieval.js";
 import { createSession, type Session } from "./session.js";
-import { shielded } from "./shielded.js";
 import { SuppliedEpochs } from "./supplied-epochs.js";
 import { SuppliedHistory } from "./supplied-history.js";
-import { abortable, type RetrievalLimits } from "./waiting.js";
 
 const NO_EPOCH: Readonly<Record<NoEpochReason, string>> = {
   not_ready: "no epoch has started yet",

@@ -1,16 +1,16 @@
 import { isBoxedPrimitive, isTypedArray } from "node:util/types";
 import { LRUCache } from "lru-cache";
+import { loadOnce } from "../base/async.js";
+import { invalidArgument, messageOf, SpocpError } from "../base/errors.js";
+import type { Properties } from "../base/json.js";
+import { encodeOctets } from "../base/octets.js";
+import { diagnoseTests } from "../decision/policy-tests.js";
 import type { KeyAlgorithm } from "../identity/keys.js";
 import { type Diagnostic, PolicyError } from "../policy/diagnostic.js";
 import { compileEpoch, type Epoch, extendEpoch } from "../policy/epoch.js";
 import type { PolicyFile } from "../policy/policy-file.js";
-import type { Properties } from "../policy/query/data.js";
 import { Schedule } from "../policy/schedule.js";
-import { invalidArgument, messageOf, SpocpError } from "../sexp/error.js";
-import { encodeOctets } from "../sexp/octets.js";
-import { loadOnce } from "./load-once.js";
-import { diagnoseTests } from "./policy-tests/gate.js";
-import { type RetrievalLimits, retrieve } from "./waiting.js";
+import { type RetrievalLimits, retrieve } from "./retrieval.js";
 
 /**
  * The rules of one process, in the form of a rule file; undefined if it has none. The same question must get the same

@@ -1,13 +1,13 @@
 import { relative, sep } from "node:path";
-import type { LoadedPolicy } from "../policy/directory/load.js";
-import { watchPolicyDirectory } from "../policy/directory/watch.js";
+import { shielded } from "../base/async.js";
+import { invalidArgument } from "../base/errors.js";
+import { prepareReads } from "../decision/replay/reads.js";
 import type { Schedule } from "../policy/schedule.js";
-import { invalidArgument } from "../sexp/error.js";
-import { HistoryRecorder } from "./history/recorder.js";
+import type { LoadedPolicy } from "../sources/directory/load.js";
+import { watchPolicyDirectory } from "../sources/directory/watch.js";
+import { HistoryRecorder } from "../sources/history/recorder.js";
+import { loadTestedPolicy, requirePassingTests } from "../sources/load.js";
 import { DEFAULT_RETENTION_DAYS, type DirectoryOptions } from "./options.js";
-import { loadTestedPolicy, requirePassingTests } from "./policy-tests/gate.js";
-import { prepareReads } from "./replay/reads.js";
-import { shielded } from "./shielded.js";
 
 /**
  * Activates the directory's schedule, or rejects; then follows it until `closed` aborts. Resolves to a function that

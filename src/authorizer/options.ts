@@ -1,7 +1,5 @@
+import type { KeyErrorListener } from "../decision/identifier.js";
 import type { Diagnostic } from "../policy/diagnostic.js";
-import { invalidArgument } from "../sexp/error.js";
-import { LONGEST_TIMER_MS } from "../trust/checks.js";
-import type { KeyErrorListener } from "./identifier.js";
 import type { HistorySource } from "./supplied-history.js";
 
 export interface AuthorizerOptions {
@@ -43,8 +41,3 @@ export const DEFAULT_RETRIEVAL_TIMEOUT_MS = 5000;
 export const DEFAULT_HISTORY_TTL_MS = 300_000;
 export const DEFAULT_SESSION_TTL_MS = 300_000;
 export const DEFAULT_RETENTION_DAYS = 90;
-
-export function checkDuration(milliseconds: number, name: string): number {
-  if (Number.isInteger(milliseconds) && milliseconds > 0 && milliseconds <= LONGEST_TIMER_MS) return milliseconds;
-  throw invalidArgument(`${name} must be a whole number of milliseconds from 1 to ${LONGEST_TIMER_MS}`);
-}

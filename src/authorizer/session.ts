@@ -1,10 +1,9 @@
+import type { Chain } from "../decision/chain.js";
+import { type Decision, Refusal } from "../decision/decision.js";
+import type { Examining } from "../decision/examine.js";
 import type { Epoch } from "../policy/epoch.js";
-import type { Chain } from "./chain.js";
-import type { Decision } from "./decision.js";
-import type { Examining } from "./examine.js";
+import type { AuthorizationRequest } from "../request/library.js";
 import type { CallOptions } from "./options.js";
-import { Refusal } from "./refusal.js";
-import type { AuthorizationRequest } from "./request.js";
 
 /** One caller's view of one epoch, which later reloads do not change. */
 export interface Session {

@@ -1,9 +1,9 @@
+import { invalidArgument } from "../base/errors.js";
 import type { Diagnostic } from "../policy/diagnostic.js";
 import type { Epoch } from "../policy/epoch.js";
 import { Schedule } from "../policy/schedule.js";
-import { invalidArgument } from "../sexp/error.js";
 import { compileDefinition, copyDefinition, type EpochDefinition } from "./definition.js";
-import type { RetrievalLimits } from "./waiting.js";
+import type { RetrievalLimits } from "./retrieval.js";
 
 interface Entry {
   readonly epoch: Epoch;

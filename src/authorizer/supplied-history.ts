@@ -1,10 +1,10 @@
 import { createHash } from "node:crypto";
+import { loadOnce } from "../base/async.js";
+import { Refusal } from "../decision/decision.js";
 import type { Epoch } from "../policy/epoch.js";
+import { createEpochCache, type EpochCache } from "../sources/history/epoch-cache.js";
 import { compileDefinition, copyDefinition, type EpochDefinition } from "./definition.js";
-import { createEpochCache, type EpochCache } from "./history/epoch-cache.js";
-import { loadOnce } from "./load-once.js";
-import { Refusal } from "./refusal.js";
-import { type RetrievalLimits, retrieve } from "./waiting.js";
+import { type RetrievalLimits, retrieve } from "./retrieval.js";
 
 /** Gives the epoch that was active at a time, with that time's providers; undefined if that is not known. */
 export type HistorySource = (

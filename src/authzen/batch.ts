@@ -1,6 +1,6 @@
-import { denialFor } from "../authorizer/refusal.js";
-import { Pacer } from "../policy/pacer.js";
-import { RequestError } from "../policy/query/request.js";
+import { Pacer } from "../base/pacer.js";
+import { denialFor } from "../decision/decision.js";
+import { RequestError } from "../request/request.js";
 import { isAbsent, type Members, members } from "./body.js";
 import { evaluate, outcomeOf, record } from "./evaluation.js";
 import type { AuthzenAnswer, AuthzenEvaluation } from "./options.js";

@@ -1,5 +1,5 @@
-import { parseJsonObject } from "../policy/query/json.js";
-import { RequestError } from "../policy/query/request.js";
+import { parseJsonObject } from "../request/json.js";
+import { RequestError } from "../request/request.js";
 
 export const MAX_BODY_BYTES = 4 * 1024 * 1024;
 const MAX_BODY_VALUES = 200_000;

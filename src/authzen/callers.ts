@@ -2,11 +2,11 @@
 import { createHash, timingSafeEqual } from "node:crypto";
 import { unescape as percentDecode } from "node:querystring";
 import type { Authorizer } from "../authorizer/authorizer.js";
-import type { Chain } from "../authorizer/chain.js";
-import { type Identifier, isJwt } from "../authorizer/identifier.js";
-import { decodeBase64 } from "../identity/base64.js";
+import { decodeBase64 } from "../base/base64.js";
+import { invalidArgument, SpocpError } from "../base/errors.js";
+import type { Chain } from "../decision/chain.js";
+import { type Identifier, isJwt } from "../decision/identifier.js";
 import type { PolicyData } from "../policy/data/policy-data.js";
-import { invalidArgument, SpocpError } from "../sexp/error.js";
 import type { CallerRefusal } from "../telemetry/authzen-events.js";
 import type { AuthzenCall } from "./options.js";
 

@@ -1,6 +1,6 @@
-import { abortable } from "../authorizer/waiting.js";
-import type { Properties } from "../policy/query/data.js";
-import { invalidArgument } from "../sexp/error.js";
+import { abortable } from "../base/async.js";
+import { invalidArgument } from "../base/errors.js";
+import type { Properties } from "../base/json.js";
 import { members } from "./body.js";
 import { HookError } from "./hook-error.js";
 import type { AuthzenCall, AuthzenHooks } from "./options.js";

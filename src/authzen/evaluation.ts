@@ -1,9 +1,8 @@
-import { type Decision, denial } from "../authorizer/decision.js";
-import { denialFor } from "../authorizer/refusal.js";
-import { readRequest } from "../authorizer/request.js";
-import { abortable } from "../authorizer/waiting.js";
-import type { Properties } from "../policy/query/data.js";
-import { messageOf } from "../sexp/error.js";
+import { abortable } from "../base/async.js";
+import { messageOf } from "../base/errors.js";
+import type { Properties } from "../base/json.js";
+import { type Decision, denial, denialFor } from "../decision/decision.js";
+import { readRequest } from "../request/library.js";
 import { isAbsent, members } from "./body.js";
 import { HookError } from "./hook-error.js";
 import type { AuthzenAnswer, AuthzenEvaluation, AuthzenHooks } from "./options.js";

@@ -1,6 +1,5 @@
-import type { Denied } from "../authorizer/decision.js";
-import { denialFor } from "../authorizer/refusal.js";
-import { RequestError } from "../policy/query/request.js";
+import { type Denied, denialFor } from "../decision/decision.js";
+import { RequestError } from "../request/request.js";
 import { MAX_BODY_BYTES } from "./body.js";
 
 export const WRONG_CONTENT_TYPE = "the content type must be application/json";

@@ -1,4 +1,4 @@
-import { messageOf, SpocpError } from "../sexp/error.js";
+import { messageOf, SpocpError } from "../base/errors.js";
 import type { AuthzenHooks } from "./options.js";
 
 /** For the operator alone: what a hook threw may hold anything. */

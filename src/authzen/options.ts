@@ -1,8 +1,8 @@
 // The public types of the AuthZEN server.
 import type { Authorizer } from "../authorizer/authorizer.js";
-import type { Decision } from "../authorizer/decision.js";
-import type { SearchRequest } from "../authorizer/search.js";
-import type { Properties } from "../policy/query/data.js";
+import type { Properties } from "../base/json.js";
+import type { Decision } from "../decision/decision.js";
+import type { SearchRequest } from "../decision/search/search.js";
 
 export interface AuthzenEvaluation {
   readonly subject: { readonly type: string; readonly id: string; readonly properties?: Properties };

@@ -2,9 +2,9 @@
 // only moves the start among results that the caller may see anyway.
 import { createHash } from "node:crypto";
 import { z } from "zod";
-import type { SearchRequest } from "../authorizer/search.js";
-import { RequestError } from "../policy/query/request.js";
-import { isJsonObject } from "../trust/json-object.js";
+import { isJsonObject } from "../base/json.js";
+import type { SearchRequest } from "../decision/search/search.js";
+import { RequestError } from "../request/request.js";
 import { ExactNumber, isAbsent, members } from "./body.js";
 
 export interface Page {

@@ -1,7 +1,8 @@
 // From AuthZEN's bodies to the library's requests. Unknown members are ignored; a fault throws a RequestError.
-import { text } from "../authorizer/input.js";
-import type { SearchRequest } from "../authorizer/search.js";
-import type { DataValue, Properties } from "../policy/query/data.js";
+
+import type { DataValue, Properties } from "../base/json.js";
+import type { SearchRequest } from "../decision/search/search.js";
+import { text } from "../request/input.js";
 import { ExactNumber, isAbsent, members } from "./body.js";
 import type { AuthzenEvaluation } from "./options.js";
 

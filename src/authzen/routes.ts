@@ -1,10 +1,10 @@
 import type { Server } from "node:http";
 import { type FastifyInstance, type FastifyReply, type FastifyRequest, fastify } from "fastify";
 import type { Authorizer } from "../authorizer/authorizer.js";
-import { Refusal } from "../authorizer/refusal.js";
-import type { SearchRequest } from "../authorizer/search.js";
+import { Refusal } from "../decision/decision.js";
+import type { SearchRequest } from "../decision/search/search.js";
 import type { Epoch } from "../policy/epoch.js";
-import { RequestError } from "../policy/query/request.js";
+import { RequestError } from "../request/request.js";
 import { evaluateBatch } from "./batch.js";
 import { MAX_BODY_BYTES, type Members, parseBody } from "./body.js";
 import { authenticate, type Caller, CallerError } from "./callers.js";

@@ -1,5 +1,5 @@
-import { type SearchOptions, type SearchRequest, type SearchResult, search } from "../authorizer/search.js";
-import { abortable } from "../authorizer/waiting.js";
+import { abortable } from "../base/async.js";
+import { type SearchOptions, type SearchRequest, type SearchResult, search } from "../decision/search/search.js";
 import type { Members } from "./body.js";
 import { HookError } from "./hook-error.js";
 import type { AuthzenHooks } from "./options.js";

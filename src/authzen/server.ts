@@ -1,7 +1,7 @@
-import { shielded } from "../authorizer/shielded.js";
-import { invalidArgument } from "../sexp/error.js";
-import { parseAddress } from "../telemetry/listen.js";
-import { TlsFiles } from "../telemetry/tls-files.js";
+import { shielded } from "../base/async.js";
+import { invalidArgument } from "../base/errors.js";
+import { parseAddress } from "../net/listen.js";
+import { TlsFiles } from "../net/tls-files.js";
 import { checkCallersCanAuthenticate } from "./callers.js";
 import { parsePublicUrl } from "./discovery.js";
 import type { AuthzenServer, AuthzenServerOptions } from "./options.js";

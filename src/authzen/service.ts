@@ -1,9 +1,9 @@
 import type { Authorizer } from "../authorizer/authorizer.js";
-import type { Question } from "../authorizer/decide.js";
-import type { Decision } from "../authorizer/decision.js";
-import type { SearchRequest } from "../authorizer/search.js";
+import type { Question } from "../decision/decide.js";
+import type { Decision } from "../decision/decision.js";
+import type { SearchRequest } from "../decision/search/search.js";
 import type { Epoch } from "../policy/epoch.js";
-import type { AccessRequest } from "../policy/query/request.js";
+import type { AccessRequest } from "../request/request.js";
 import type { CallerRefusal } from "../telemetry/authzen-events.js";
 import type { AuthzenCall, AuthzenHooks } from "./options.js";
 

@@ -22,8 +22,8 @@ interface Checked {
 }
 
 async function examine(directory: string): Promise<Checked> {
-  const { loadTestedPolicy } = await import("../authorizer/policy-tests/gate.js");
-  const { analysePolicy } = await import("../policy/analysis/warnings.js");
+  const { loadTestedPolicy } = await import("../sources/load.js");
+  const { analysePolicy } = await import("../review/warnings/warnings.js");
   try {
     const { schedule, warnings } = await loadTestedPolicy(directory);
     const analysis = await analysePolicy(schedule);

@@ -1,7 +1,7 @@
 // What the two long-running commands, serve and injector, share.
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
-import type { TlsFiles } from "../telemetry/tls-files.js";
+import type { TlsFiles } from "../net/tls-files.js";
 
 const MAX_SECONDS = 3600;
 
@@ -11,7 +11,7 @@ export function parseSeconds(text = ""): number {
 }
 
 export async function openTls(files: Parameters<typeof TlsFiles.open>[0], log: Logger): Promise<TlsFiles> {
-  const tls = await (await import("../telemetry/tls-files.js")).TlsFiles.open(files, {
+  const tls = await (await import("../net/tls-files.js")).TlsFiles.open(files, {
     onError: ({ message }) => log.error({ error: message }, "TLS reload failed; the last good files still serve"),
   });
   tls.subscribe(() => log.info("TLS files reloaded"));

@@ -1,21 +1,22 @@
 #!/usr/bin/env node
 import { createRequire } from "node:module";
 import { Command, CommanderError } from "commander";
-import { PolicyError, printable } from "../policy/diagnostic.js";
-import { SpocpError } from "../sexp/error.js";
+import { SpocpError } from "../base/errors.js";
+import { printable } from "../base/text.js";
+import { PolicyError } from "../policy/diagnostic.js";
 import { addCheckCommand } from "./check.js";
 import { addConvertCommand } from "./convert.js";
-import { addDiffCommand } from "./diff.js";
-import { addEvalCommand } from "./eval.js";
-import { addInitCommand, addSchemaCommand } from "./init.js";
-import { addInjectCommand } from "./inject.js";
-import { addInjectorCommand } from "./injector.js";
-import { addKeygenCommand } from "./keygen.js";
+import { addDiffCommand } from "./diff/command.js";
+import { addEvalCommand } from "./eval/command.js";
+import { addInitCommand, addSchemaCommand } from "./init/command.js";
+import { addInjectCommand } from "./inject/inject.js";
+import { addInjectorCommand } from "./inject/injector.js";
+import { addKeygenCommand } from "./keys/keygen.js";
+import { addTokenCommand } from "./keys/token.js";
 import { EXIT_BAD_INPUT, printDiagnostics } from "./output.js";
 import { addQueryCommand } from "./query.js";
-import { addServeCommand } from "./serve.js";
-import { addTestCommand } from "./test.js";
-import { addTokenCommand } from "./token.js";
+import { addServeCommand } from "./serve/command.js";
+import { addTestCommand } from "./test/command.js";
 
 const { version }: { version: string } = createRequire(import.meta.url)("../../package.json");
 

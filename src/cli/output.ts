@@ -1,5 +1,5 @@
+import { printable } from "../base/text.js";
 import { type Diagnostic, formatDiagnostic, isError } from "../policy/diagnostic.js";
-import { paint, type Style } from "./style.js";
 
 export const EXIT_NEGATIVE = 1;
 export const EXIT_BAD_INPUT = 2;
@@ -33,4 +33,19 @@ export function printRows(rows: readonly Row[]): void {
 
 export function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? "" : "s"}`;
+}
+
+const CODES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33 } as const;
+
+export type Style = keyof typeof CODES;
+
+/** Makes any text safe to show, and colours it if the stream is a terminal and NO_COLOR is not set. */
+export function paint(style: Style | undefined, text: string, stream: NodeJS.WriteStream = process.stdout): string {
+  const hasColour = stream.isTTY && !process.env.NO_COLOR && process.env.TERM !== "dumb";
+  return style && hasColour ? `\x1b[${CODES[style]}m${printable(text)}\x1b[0m` : printable(text);
+}
+
+/** The text as one word of a command that is printed to be pasted. */
+export function shellWord(text: string): string {
+  return /^[\w./:@+-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }

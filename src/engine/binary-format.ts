@@ -1,5 +1,6 @@
-import { SexpError, SpocpError } from "../sexp/error.js";
-import { decodeOctets } from "../sexp/octets.js";
+import { SpocpError } from "../base/errors.js";
+import { decodeOctets } from "../base/octets.js";
+import { SexpError } from "../sexp/error.js";
 import { readExpression } from "../sexp/reader.js";
 import type { Syntax } from "../sexp/syntax.js";
 

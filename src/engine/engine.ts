@@ -1,7 +1,7 @@
+import { checkedChoice } from "../base/bounds.js";
 import type { Element, List, StarForm } from "../sexp/element.js";
 import { parse } from "../sexp/parse.js";
 import { verified, verifiedQuery, verifiedRules } from "../sexp/verify.js";
-import { checkedChoice } from "./options.js";
 import { RuleStore } from "./rule-store.js";
 import {
   chooseStrategy,

@@ -1,4 +1,4 @@
-import { SexpError, SpocpError } from "../sexp/error.js";
+import { SpocpError, TextError } from "../base/errors.js";
 
 type Code = "invalid_rule" | "invalid_rule_file" | "file_too_large" | "file_unreadable" | "file_unwritable";
 
@@ -20,7 +20,7 @@ export class RuleFileError extends SpocpError<Code> {
 
   constructor(code: Code, problem: Error | string, { file, line, column, rule }: RulePlace) {
     const place = [file, line, column].filter((part) => part !== undefined).join(":");
-    const advice = problem instanceof SexpError && problem.suggestion ? ` (${problem.suggestion})` : "";
+    const advice = problem instanceof TextError && problem.suggestion ? ` (${problem.suggestion})` : "";
     const isText = typeof problem === "string";
     const parts = [place, rule && `rule ${rule}`, (isText ? problem : problem.message) + advice];
     super(code, parts.filter(Boolean).join(": "), isText ? undefined : { cause: problem });

@@ -1,13 +1,13 @@
 import { createReadStream } from "node:fs";
 import { setImmediate } from "node:timers/promises";
 import { getSystemErrorMap } from "node:util";
+import { writeFileAtomically } from "../base/atomic-file.js";
+import { checkedLimit } from "../base/bounds.js";
+import { messageOf } from "../base/errors.js";
+import { encodeOctets } from "../base/octets.js";
 import type { Element } from "../sexp/element.js";
-import { messageOf } from "../sexp/error.js";
-import { encodeOctets } from "../sexp/octets.js";
 import { toElement } from "../sexp/parse.js";
 import { verifiedRules } from "../sexp/verify.js";
-import { writeFileAtomically } from "./atomic-file.js";
-import { checkedLimit } from "./options.js";
 import { RuleFileError } from "./rule-file-error.js";
 import {
   type DecodeOptions,

@@ -1,13 +1,14 @@
+import { checkedChoice, checkedLimit, invalidOption } from "../base/bounds.js";
+import { SpocpError } from "../base/errors.js";
+import { LineMap } from "../base/line-map.js";
+import { encodeOctets } from "../base/octets.js";
+import { decodeText } from "../base/text.js";
 import type { Element } from "../sexp/element.js";
-import { SexpError, SpocpError } from "../sexp/error.js";
-import { LineMap } from "../sexp/line-map.js";
-import { encodeOctets } from "../sexp/octets.js";
+import { SexpError } from "../sexp/error.js";
 import { advancedText, canonicalText, quoted } from "../sexp/print.js";
 import { COMMENT_PREFIXES, readRules } from "../sexp/reader.js";
 import type { Syntax } from "../sexp/syntax.js";
-import { decodeText } from "../sexp/text-file.js";
 import { isBinaryRuleFile, readBinaryRules, writeBinaryRules } from "./binary-format.js";
-import { checkedChoice, checkedLimit, invalidOption } from "./options.js";
 import { RuleFileError } from "./rule-file-error.js";
 
 const FORMATS = ["canonical", "advanced", "binary"] as const;

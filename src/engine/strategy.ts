@@ -1,5 +1,5 @@
+import { checkedLimit } from "../base/bounds.js";
 import { type Element, isList } from "../sexp/element.js";
-import { checkedLimit } from "./options.js";
 
 export const STRATEGIES = ["scan", "tag", "deep"] as const;
 export type Strategy = (typeof STRATEGIES)[number];

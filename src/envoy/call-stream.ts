@@ -10,7 +10,7 @@ import {
   ServerInterceptingCall,
   type ServerInterceptingCallInterface,
 } from "@grpc/grpc-js";
-import { SpocpError } from "../sexp/error.js";
+import { SpocpError } from "../base/errors.js";
 
 /** Only for the first interceptor of a server, and after `requireCallStreams`. */
 export function streamOf(call: ServerInterceptingCallInterface): ServerHttp2Stream {

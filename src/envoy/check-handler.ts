@@ -1,8 +1,8 @@
 import type { Authorizer } from "../authorizer/authorizer.js";
-import { type Decision, type Denied, denial } from "../authorizer/decision.js";
-import type { Examined } from "../authorizer/examine.js";
-import type { AccessRequest } from "../policy/query/request.js";
-import { messageOf } from "../sexp/error.js";
+import { messageOf } from "../base/errors.js";
+import { type Decision, type Denied, denial } from "../decision/decision.js";
+import type { Examined } from "../decision/examine.js";
+import type { AccessRequest } from "../request/request.js";
 import type { Telemetry } from "../telemetry/telemetry.js";
 import { decodeCheckRequest, InvalidCheckError } from "./check-request.js";
 import { encodeDenial, encodePass } from "./check-response.js";

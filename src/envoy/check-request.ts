@@ -1,6 +1,6 @@
-import { type AccessRequest, addHeader, type Endpoint } from "../policy/query/request.js";
-import { SpocpError } from "../sexp/error.js";
-import { decodeOctets, lowerAscii } from "../sexp/octets.js";
+import { SpocpError } from "../base/errors.js";
+import { decodeOctets, lowerAscii } from "../base/octets.js";
+import { type AccessRequest, addHeader, type Endpoint } from "../request/request.js";
 import type {
   AttributeContext,
   AttributeContext_HttpRequest,

@@ -1,6 +1,6 @@
 import { status as GrpcCode } from "@grpc/grpc-js";
-import { DENIAL_STATUS, type Decision, type DenialReason, type Denied } from "../authorizer/decision.js";
-import { SpocpError } from "../sexp/error.js";
+import { SpocpError } from "../base/errors.js";
+import { DENIAL_STATUS, type Decision, type DenialReason, type Denied } from "../decision/decision.js";
 import type { HeaderValueOption } from "./gen/envoy/config/core/v3/base.js";
 import { CheckResponse } from "./gen/envoy/service/auth/v3/external_auth.js";
 import { ReplyTemplates } from "./reply-templates.js";

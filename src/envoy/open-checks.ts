@@ -1,5 +1,5 @@
 import type { Http2Session, ServerHttp2Stream } from "node:http2";
-import { heapShare } from "../engine/heap-share.js";
+import { heapShare } from "../base/bounds.js";
 
 /** What Node and grpc-js hold for a call, with the garbage of those before it. */
 const BYTES_A_CHECK = 8192;

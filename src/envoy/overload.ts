@@ -1,4 +1,4 @@
-import { type Denied, denial } from "../authorizer/decision.js";
+import { type Denied, denial } from "../decision/decision.js";
 import type { Epoch } from "../policy/epoch.js";
 import type { Telemetry } from "../telemetry/telemetry.js";
 

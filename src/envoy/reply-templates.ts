@@ -1,4 +1,4 @@
-import { toByteString } from "../sexp/octets.js";
+import { toByteString } from "../base/octets.js";
 
 /** An encoded reply with its texts cut out. Each string has one character for each byte. */
 interface Template {

@@ -7,9 +7,9 @@ import {
   ServerInterceptingCall,
   setLogVerbosity,
 } from "@grpc/grpc-js";
-import { formatAddress, type ListenAddress, listenOn } from "../telemetry/listen.js";
+import { formatAddress, type ListenAddress, listenOn } from "../net/listen.js";
+import type { TlsFiles, TlsMaterial } from "../net/tls-files.js";
 import type { Telemetry } from "../telemetry/telemetry.js";
-import type { TlsFiles, TlsMaterial } from "../telemetry/tls-files.js";
 import { requireCallStreams } from "./call-stream.js";
 import { CheckCall } from "./check-call.js";
 import type { CheckHandler } from "./check-handler.js";

@@ -1,4 +1,4 @@
-import type { Properties } from "./properties.js";
+import type { Properties } from "../base/json.js";
 
 /** Who a verified credential says the caller is. */
 export interface Identity {
@@ -18,3 +18,16 @@ export interface Identity {
   /** What the asking program says of it. These replace stored properties of the same name. */
   readonly properties?: Properties;
 }
+
+export interface EntityName {
+  readonly type: string;
+  readonly id: string;
+}
+
+/** The subject that a bare id stands for: a mesh principal is a service, anything else a user. */
+export function subjectNamed(id: string): EntityName {
+  return { type: id.startsWith("spiffe://") ? "service" : "user", id };
+}
+
+/** An identity that needs no proof, or a token that still does. */
+export type Claimed = Identity | { readonly token: string };

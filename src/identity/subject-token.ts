@@ -1,6 +1,6 @@
 import { isUtf8 } from "node:buffer";
-import { invalidArgument, type SpocpError } from "../sexp/error.js";
-import { decodeBase64, encodeBase64Url } from "./base64.js";
+import { decodeBase64, encodeBase64Url } from "../base/base64.js";
+import { invalidArgument, type SpocpError } from "../base/errors.js";
 import type { Identity } from "./identity.js";
 import { findKeyAlgorithm, KEY_ALGORITHMS, type KeyAlgorithm, type PublicKey, type SigningKey } from "./keys.js";
 import { verifyOffThread } from "./signature-queue.js";

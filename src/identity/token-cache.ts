@@ -1,5 +1,5 @@
-import { heapShare } from "../engine/heap-share.js";
-import { invalidArgument } from "../sexp/error.js";
+import { heapShare } from "../base/bounds.js";
+import { invalidArgument } from "../base/errors.js";
 import type { Identity } from "./identity.js";
 import type { PublicKey } from "./keys.js";
 import {

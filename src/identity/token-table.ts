@@ -1,5 +1,4 @@
 import { LRUCache } from "lru-cache";
-import { detach } from "./detach.js";
 
 /** Enough of a signature to tell tokens apart. Hashing a whole token would take longer than deciding its request. */
 const KEY_LENGTH = 64;
@@ -30,4 +29,11 @@ export class TokenTable<Value> {
   keepOnly(isKept: (value: Value) => boolean): void {
     for (const [key, { value }] of [...this.#entries]) if (!isKept(value)) this.#entries.delete(key);
   }
+}
+
+/**
+ * V8 keeps the whole of a string alive for as long as a slice of it is, so a token must be copied out of its header.
+ */
+function detach(ascii: string): string {
+  return Buffer.from(ascii, "latin1").toString("latin1");
 }

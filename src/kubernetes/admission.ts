@@ -1,6 +1,6 @@
 import { z } from "zod";
-import { vetPolicyFiles } from "../authorizer/vet-policy.js";
 import { type Diagnostic, isError, summarizeDiagnostic } from "../policy/diagnostic.js";
+import { vetPolicyFiles } from "../sources/vet-policy.js";
 import { containersOf, patchPod, wantsSidecar } from "./patch-pod.js";
 import { InjectionError, PREFIX, readPod, readShape } from "./pod.js";
 import type { SidecarOptions } from "./sidecar.js";

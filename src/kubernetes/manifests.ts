@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from "node:util";
 import { applyEdits, modify } from "jsonc-parser";
 import { parseDocument } from "yaml";
-import { messageOf } from "../sexp/error.js";
-import { findLegacyByte, type TextFault } from "../sexp/text-file.js";
+import { messageOf } from "../base/errors.js";
+import { findLegacyByte, type TextFault } from "../base/text.js";
 import { editYaml } from "./edit-yaml.js";
 import type { Edit } from "./patch-pod.js";
 import { InjectionError } from "./pod.js";

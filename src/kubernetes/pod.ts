@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { SpocpError } from "../sexp/error.js";
+import { SpocpError } from "../base/errors.js";
 
 /** A pod or a manifest that cannot be given a sidecar. */
 export class InjectionError extends SpocpError<"injection_refused"> {

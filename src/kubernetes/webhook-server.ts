@@ -1,8 +1,8 @@
 import { fastify } from "fastify";
 import type { Logger } from "pino";
-import { messageOf } from "../sexp/error.js";
-import { type ListenAddress, listenOn, portOf } from "../telemetry/listen.js";
-import type { TlsFiles } from "../telemetry/tls-files.js";
+import { messageOf } from "../base/errors.js";
+import { type ListenAddress, listenOn, portOf } from "../net/listen.js";
+import type { TlsFiles } from "../net/tls-files.js";
 import {
   type AdmissionRequest,
   API_VERSION,

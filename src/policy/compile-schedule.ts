@@ -1,12 +1,12 @@
+import { Pacer } from "../base/pacer.js";
+import { suggestFrom } from "../base/spelling.js";
 import { DataReader } from "./data/reader.js";
 import type { DataSection } from "./data/schema.js";
 import type { DataPath } from "./data/yaml-file.js";
 import { type Diagnostic, isError, type Place, placeName } from "./diagnostic.js";
 import { compileEpoch, type Epoch } from "./epoch.js";
-import { Pacer } from "./pacer.js";
 import { digestOf, type PolicyFile } from "./policy-file.js";
 import { Schedule } from "./schedule.js";
-import { suggestFrom } from "./spelling.js";
 
 const MAX_SCHEDULED_EPOCHS = 100;
 const NEAR_EXPIRY_DAYS = 14;

@@ -1,5 +1,6 @@
-import { SexpError, SpocpError } from "../sexp/error.js";
-import type { LineMap } from "../sexp/line-map.js";
+import { SpocpError, TextError } from "../base/errors.js";
+import type { LineMap } from "../base/line-map.js";
+import { printable } from "../base/text.js";
 
 export interface Place {
   readonly file: string;
@@ -33,7 +34,7 @@ export function isError(diagnostic: Diagnostic): boolean {
 
 export function diagnose(severity: Diagnostic["severity"], place: Place, problem: SpocpError | string): Diagnostic {
   if (typeof problem === "string") return { severity, ...place, message: problem };
-  const suggestion = problem instanceof SexpError ? problem.suggestion : undefined;
+  const suggestion = problem instanceof TextError ? problem.suggestion : undefined;
   return { severity, ...place, message: problem.message, suggestion };
 }
 
@@ -52,13 +53,6 @@ export function placeAt(file: string, lines: LineMap, offset: number): Place {
 
 export function placeName({ file, line, column }: Place): string {
   return [file, line, column].filter((part) => part !== undefined).join(":");
-}
-
-/** Keeps text from a file or a request from steering a terminal. Each UTF-16 unit stays one unit. */
-export function printable(text: string): string {
-  return text.replace(/[\p{Cc}\p{Cf}\p{Cs}\u2028\u2029]/gu, (found) =>
-    found === "\t" ? " " : "\ufffd".repeat(found.length),
-  );
 }
 
 /** One line, without the source text: a file put there by mistake may hold a secret. */

@@ -1,14 +1,14 @@
 import { isAscii } from "node:buffer";
+import { LineMap } from "../base/line-map.js";
+import { Pacer } from "../base/pacer.js";
+import { decodeText, findDecomposed } from "../base/text.js";
 import { isBinaryRuleFile } from "../engine/binary-format.js";
-import { LineMap } from "../sexp/line-map.js";
-import { decodeText, findDecomposed } from "../sexp/text-file.js";
 import { DataMerger } from "./data/merge.js";
 import type { PolicyData } from "./data/policy-data.js";
 import type { ReadData } from "./data/read-whole.js";
 import { DataReader } from "./data/reader.js";
 import { type Diagnostic, isError, PolicyError, placeAt } from "./diagnostic.js";
 import { indexRules, type RuleIndex } from "./index/rule-index.js";
-import { Pacer } from "./pacer.js";
 import { digestOf, type PolicyFile } from "./policy-file.js";
 import { ACTORS_HEADER, SUBJECT_HEADER } from "./rules/headers.js";
 import type { Rule } from "./rules/rule.js";

@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { Pacer } from "./pacer.js";
+import { Pacer } from "../base/pacer.js";
 
 export interface PolicyFile {
   /** Relative to the policy directory, with forward slashes. */

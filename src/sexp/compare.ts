@@ -1,5 +1,5 @@
+import { endsWithOctets, startsWithOctets } from "../base/octets.js";
 import { type Atom, type Element, intervalOf, type List, type StarForm } from "./element.js";
-import { endsWithOctets, startsWithOctets } from "./octets.js";
 import { intervalCovers, intervalHolds, RANGE_TYPES } from "./range.js";
 
 /** SPOCP's `s <= t`: true when `t` permits everything that `s` does. A query is allowed when it is `<=` a rule. */

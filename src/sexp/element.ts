@@ -1,5 +1,5 @@
+import { decodeOctets, encodeOctets } from "../base/octets.js";
 import { SexpError } from "./error.js";
-import { decodeOctets, encodeOctets } from "./octets.js";
 import { BOUND_OPERATORS, type Bounds, type Interval, RANGE_TYPES, type RangeType, toInterval } from "./range.js";
 
 /** A non-empty string of octets. A byte B that is not part of valid UTF-8 is the lone surrogate U+DC00 + B. */

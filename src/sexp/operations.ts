@@ -1,8 +1,9 @@
 // What the library offers on elements. Each checks its arguments, which the inner functions take on trust.
+
+import { encodeOctets } from "../base/octets.js";
 import { lessPermissive as compare } from "./compare.js";
 import type { Element } from "./element.js";
 import { normalForm } from "./normalize.js";
-import { encodeOctets } from "./octets.js";
 import { advancedText, canonicalText } from "./print.js";
 import { verified } from "./verify.js";
 

@@ -1,5 +1,5 @@
+import { decodeOctets } from "../base/octets.js";
 import { type Element, listOf, prefix, range, setOf, suffix, wildcard } from "./element.js";
-import { decodeOctets } from "./octets.js";
 import { RANGE_TYPES } from "./range.js";
 import { readExpression } from "./reader.js";
 import { buildAt, errorAt, readRangeSyntax, type Syntax, soleOperand, starFormName } from "./syntax.js";

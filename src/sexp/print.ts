@@ -1,5 +1,5 @@
+import { encodeOctets, octetLength } from "../base/octets.js";
 import type { Element } from "./element.js";
-import { encodeOctets, octetLength } from "./octets.js";
 import { BOUND_OPERATORS } from "./range.js";
 import type { Syntax } from "./syntax.js";
 

@@ -1,7 +1,7 @@
-import { type AddressFamily, parseAddress } from "./address.js";
+import { parseExactInstant } from "../base/instant.js";
+import { type AddressFamily, parseAddress } from "../base/ip.js";
+import { toByteString } from "../base/octets.js";
 import { SexpError } from "./error.js";
-import { parseExactInstant } from "./instant.js";
-import { toByteString } from "./octets.js";
 
 /** A value's place in its type's order. Keys of one type are all numbers, or all byte strings. */
 type OrderKey = bigint | string;

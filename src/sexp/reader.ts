@@ -1,7 +1,8 @@
-import { SexpError, SpocpError } from "./error.js";
-import { decodeOctets, encodeOctets } from "./octets.js";
+import { SpocpError } from "../base/errors.js";
+import { decodeOctets, encodeOctets } from "../base/octets.js";
+import { findLegacyByte, findLookalike, type TextFault } from "../base/text.js";
+import { SexpError } from "./error.js";
 import type { Syntax, SyntaxAtom } from "./syntax.js";
-import { findLegacyByte, findLookalike, type TextFault } from "./text-file.js";
 import { wordAt } from "./words.js";
 
 export const MAX_NESTING = 100;

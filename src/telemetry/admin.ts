@@ -1,9 +1,9 @@
 import { once } from "node:events";
 import { createServer, type IncomingMessage } from "node:http";
 import type { Registry } from "prom-client";
+import { messageOf } from "../base/errors.js";
+import { type ListenAddress, listenOn, portOf } from "../net/listen.js";
 import type { Epoch } from "../policy/epoch.js";
-import { messageOf } from "../sexp/error.js";
-import { type ListenAddress, listenOn, portOf } from "./listen.js";
 
 interface AdminOptions {
   readonly address: ListenAddress;

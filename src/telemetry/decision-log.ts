@@ -1,7 +1,7 @@
-import type { Question } from "../authorizer/decide.js";
-import type { Decision } from "../authorizer/decision.js";
-import { replayFacts } from "../authorizer/replay/facts.js";
-import type { AccessRequest } from "../policy/query/request.js";
+import type { Question } from "../decision/decide.js";
+import type { Decision } from "../decision/decision.js";
+import { replayFacts } from "../decision/replay/facts.js";
+import type { AccessRequest } from "../request/request.js";
 import type { Api } from "./metrics.js";
 
 export const DECISION_LOG_LEVELS = ["deny", "all", "off"] as const;

@@ -1,5 +1,5 @@
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from "prom-client";
-import { type Decision, type Reason, SERVED_DENIAL_STATUS } from "../authorizer/decision.js";
+import { type Decision, type Reason, SERVED_DENIAL_STATUS } from "../decision/decision.js";
 import type { JwtVerifier } from "../identity/jwt/verifier.js";
 import type { Schedule } from "../policy/schedule.js";
 import { CALLER_REFUSAL_REASONS, type CallerRefusal } from "./authzen-events.js";

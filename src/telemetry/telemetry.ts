@@ -1,5 +1,5 @@
 import { type Logger, pino, stdTimeFunctions } from "pino";
-import type { Decision } from "../authorizer/decision.js";
+import type { Decision } from "../decision/decision.js";
 import type { CallerRefusal } from "./authzen-events.js";
 import { clip, type DecisionContext, type DecisionLogLevel, isLogged, toLogEntry } from "./decision-log.js";
 import { LogSink, type WriteText } from "./log-sink.js";

@@ -1,8 +1,6 @@
+import { LONGEST_TIMER_MS } from "../base/bounds.js";
 import { TrustError } from "./error.js";
 import type { TrustRequest } from "./evaluator.js";
-
-/** A timer takes anything longer for 1 ms. */
-export const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 export function isKeyType(keyType: unknown): boolean {
   return keyType === "jwk" || keyType === "x5c";

@@ -1,4 +1,4 @@
-import { messageOf } from "../sexp/error.js";
+import { messageOf } from "../base/errors.js";
 import { checkRequest } from "./checks.js";
 import { TrustError } from "./error.js";
 import type { TrustCallOptions, TrustDecision, TrustEvaluator, TrustKeyType, TrustRequest } from "./evaluator.js";

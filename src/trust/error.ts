@@ -1,4 +1,4 @@
-import { SpocpError } from "../sexp/error.js";
+import { SpocpError } from "../base/errors.js";
 
 export type TrustErrorCode =
   | "invalid_argument"

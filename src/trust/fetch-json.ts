@@ -1,7 +1,7 @@
 import { isIPv4 } from "node:net";
-import { codeOf, messageOf } from "../sexp/error.js";
+import { codeOf, messageOf } from "../base/errors.js";
+import { isJsonObject } from "../base/json.js";
 import { TrustError } from "./error.js";
-import { isJsonObject } from "./json-object.js";
 
 export interface FetchJsonOptions {
   /** Sent as JSON in a POST. Without it the request is a GET. */

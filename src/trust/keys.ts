@@ -1,7 +1,7 @@
 import { createPublicKey, type JsonWebKey, KeyObject } from "node:crypto";
+import { isJsonObject } from "../base/json.js";
 import { TrustError } from "./error.js";
 import type { JwkLike, TrustCallOptions } from "./evaluator.js";
-import { isJsonObject } from "./json-object.js";
 
 export interface ResolvedDidKey {
   readonly key: KeyObject;

@@ -1,5 +1,5 @@
 import { X509Certificate } from "node:crypto";
-import { messageOf } from "../sexp/error.js";
+import { messageOf } from "../base/errors.js";
 import { certificateNames, type ParsedChain, parseCertificates, parseX5c } from "./certificates.js";
 import { checkRequest } from "./checks.js";
 import { TrustError } from "./error.js";

@@ -13,10 +13,9 @@ export type {
   TrustOptions,
   TrustRequest,
 } from "./evaluator.js";
-export { trustEvaluatorFor } from "./evaluator-for.js";
-export { JwksResolver, type JwksResolverOptions } from "./jwks.js";
-export type { IssuerKey } from "./jwks-keys.js";
+export type { IssuerKey } from "./jwks/keys.js";
+export { JwksResolver, type JwksResolverOptions } from "./jwks/resolver.js";
 export { type AnyKey, type KeyResolver, publicJwkOf, publicKeyOf, type ResolvedDidKey } from "./keys.js";
 export { LocalEvaluator, type LocalEvaluatorOptions } from "./local.js";
-export { RemoteEvaluator, type RemoteEvaluatorOptions } from "./remote.js";
+export { RemoteEvaluator, type RemoteEvaluatorOptions, trustEvaluatorFor } from "./remote.js";
 export { effectiveAction, TrustRole } from "./roles.js";

@@ -1,9 +1,10 @@
+import { isJsonObject } from "../base/json.js";
+import { AllowAllEvaluator } from "./allow-all.js";
 import { toX5c } from "./certificates.js";
 import { checkRequest, checkWholeNumber, isKeyType } from "./checks.js";
 import { TrustError } from "./error.js";
 import type { TrustCallOptions, TrustDecision, TrustEvaluator, TrustKeyType, TrustRequest } from "./evaluator.js";
 import { checkKeyUrl, type FetchJsonOptions, fetchJson } from "./fetch-json.js";
-import { isJsonObject } from "./json-object.js";
 import { type KeyResolver, publicJwkOf, publicKeyOf, type ResolvedDidKey } from "./keys.js";
 import { effectiveAction } from "./roles.js";
 
@@ -127,4 +128,9 @@ function objectAt(parent: unknown, name: string): Record<string, unknown> | unde
 
 function isText(value: unknown): value is string {
   return typeof value === "string" && value !== "";
+}
+
+/** The registry at `pdpUrl`. Without one, **every key is trusted**. */
+export function trustEvaluatorFor(pdpUrl?: string): TrustEvaluator & KeyResolver {
+  return pdpUrl === undefined || pdpUrl === "" ? new AllowAllEvaluator() : new RemoteEvaluator({ pdpUrl });
 }

@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { findIdleRules } from "../../src/policy/analysis/idle-rules.js";
-import { analysePolicy } from "../../src/policy/analysis/warnings.js";
-import { loadPolicyDirectory } from "../../src/policy/directory/load.js";
+import { findIdleRules } from "../../src/review/warnings/idle-rules.js";
+import { analysePolicy } from "../../src/review/warnings/warnings.js";
+import { loadPolicyDirectory } from "../../src/sources/directory/load.js";
 import { type Files, tempDirectory } from "../support/files.js";
 import { epochOf } from "../support/policy.js";
 import { runCli } from "../support/sidecar.js";

@@ -1,7 +1,7 @@
 import { generateKeyPairSync } from "node:crypto";
 import { describe, expect, it } from "vitest";
-import { diffPolicies } from "../../src/policy/analysis/diff.js";
-import { loadPolicyDirectory } from "../../src/policy/directory/load.js";
+import { diffPolicies } from "../../src/review/diff/policies.js";
+import { loadPolicyDirectory } from "../../src/sources/directory/load.js";
 import { type Files, tempDirectory } from "../support/files.js";
 import { providerNamed } from "../support/policy.js";
 import { runCli } from "../support/sidecar.js";

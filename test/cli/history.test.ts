@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
-import { StoredHistory } from "../../src/authorizer/history/stored.js";
+import { StoredHistory } from "../../src/sources/history/stored.js";
 import { tempDirectory, writeFiles } from "../support/files.js";
 import { connect, httpCheck } from "../support/grpc-client.js";
 import { runCli, startSidecar } from "../support/sidecar.js";

@@ -1,7 +1,7 @@
 import type { ServiceDefinition } from "@grpc/proto-loader";
 import { describe, expect, test } from "vitest";
 import { decodeCheckRequest, InvalidCheckError } from "../../src/envoy/check-request.js";
-import type { HttpRequest } from "../../src/policy/query/request.js";
+import type { HttpRequest } from "../../src/request/request.js";
 import { httpCheck, officialProtos, peer, tcpCheck } from "../support/grpc-client.js";
 
 const { Check } = officialProtos["envoy.service.auth.v3.Authorization"] as ServiceDefinition;

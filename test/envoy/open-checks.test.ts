@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { type ClientHttp2Stream, connect as connectHttp2, constants } from "node:http2";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { describe, expect, onTestFinished, test } from "vitest";
-import type { Allowed } from "../../src/authorizer/decision.js";
+import type { Allowed } from "../../src/decision/decision.js";
 import { createCheckHandler } from "../../src/envoy/check-handler.js";
 import { CheckResponse } from "../../src/envoy/gen/envoy/service/auth/v3/external_auth.js";
 import { startEnvoyServer } from "../../src/envoy/server.js";

@@ -1,15 +1,9 @@
 import { describe, expect, onTestFinished, test, vi } from "vitest";
-import {
-  type Allowed,
-  DENIAL_STATUS,
-  type Decision,
-  type DenialReason,
-  denial,
-} from "../../src/authorizer/decision.js";
+import { type Allowed, DENIAL_STATUS, type Decision, type DenialReason, denial } from "../../src/decision/decision.js";
 import { createCheckHandler } from "../../src/envoy/check-handler.js";
 import { startEnvoyServer } from "../../src/envoy/server.js";
 import type { Epoch } from "../../src/policy/epoch.js";
-import type { AccessRequest, HttpRequest } from "../../src/policy/query/request.js";
+import type { AccessRequest, HttpRequest } from "../../src/request/request.js";
 import { connect, httpCheck } from "../support/grpc-client.js";
 import { runCommand } from "../support/sidecar.js";
 import { capturedTelemetry } from "../telemetry/captured.js";

@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { toHttpRequest } from "../../src/policy/query/http-description.js";
+import { toHttpRequest } from "../../src/request/http/description.js";
 import { claimsOf, jwtKey } from "../support/issuer.js";
 import { policyOf, providerNamed } from "../support/policy.js";
 

@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
+import { LineMap } from "../../src/base/line-map.js";
 import { placeAt } from "../../src/policy/diagnostic.js";
-import { LineMap } from "../../src/sexp/line-map.js";
 
 it.each([
   [80, 80, /^a{80}Xb{80}$/],

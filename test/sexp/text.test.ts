@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
+import { decodeOctets, encodeOctets } from "../../src/base/octets.js";
 import { atom, list, prefix, range, set, wildcard } from "../../src/sexp/element.js";
 import { SexpError } from "../../src/sexp/error.js";
-import { decodeOctets, encodeOctets } from "../../src/sexp/octets.js";
 import { parse } from "../../src/sexp/parse.js";
 import { advancedText, canonicalText } from "../../src/sexp/print.js";
 import { readRules } from "../../src/sexp/reader.js";

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, it } from "vitest";
-import { LineMap } from "../../src/sexp/line-map.js";
+import { LineMap } from "../../src/base/line-map.js";
 import { wordAt } from "../../src/sexp/words.js";
 
 it("a shared word is the slice that was asked for, whatever was asked for before", () => {

@@ -1,6 +1,7 @@
 // Seeded policies that load, and requests for them. Both draw on one small vocabulary, so that they often meet.
-import type { AuthorizationRequest } from "../../src/authorizer/request.js";
-import type { HttpDescription } from "../../src/policy/query/http-description.js";
+
+import type { HttpDescription } from "../../src/request/http/description.js";
+import type { AuthorizationRequest } from "../../src/request/library.js";
 import type { Dice } from "./dice.js";
 
 const USERS = ["alice", "bob", "carol", "dave", "erin"];

@@ -1,11 +1,11 @@
 import { Authorizer } from "../../src/authorizer/authorizer.js";
+import { subjectNamed } from "../../src/identity/identity.js";
 import { generateSigningKey, type KeyAlgorithm } from "../../src/identity/keys.js";
 import { mintSubjectToken } from "../../src/identity/subject-token.js";
-import { subjectNamed } from "../../src/policy/data/policy-data.js";
 import { PolicyError } from "../../src/policy/diagnostic.js";
 import { compileEpoch } from "../../src/policy/epoch.js";
-import { type HttpDescription, toHttpRequest } from "../../src/policy/query/http-description.js";
 import { Schedule } from "../../src/policy/schedule.js";
+import { type HttpDescription, toHttpRequest } from "../../src/request/http/description.js";
 
 /** Compiles rules and YAML data in memory, as the files `rules.spoc` and `data.yaml`. */
 export function compile(rules: string, data = "") {

@@ -1,8 +1,8 @@
 import { describe, expect, test } from "vitest";
-import { type Allowed, denial } from "../../src/authorizer/decision.js";
+import { type Allowed, denial } from "../../src/decision/decision.js";
 import type { Epoch } from "../../src/policy/epoch.js";
-import type { HttpRequest } from "../../src/policy/query/request.js";
 import { Schedule } from "../../src/policy/schedule.js";
+import type { HttpRequest } from "../../src/request/request.js";
 import { capturedTelemetry } from "./captured.js";
 
 const allow: Allowed = { id: "plain", decision: "allow", reason: "allowed", headers: new Map(), ownedHeaders: [] };

@@ -2,8 +2,8 @@ import type { Authorizer } from "../../authorizer/authorizer.js";
 import { checkCallersCanAuthenticate } from "../../authzen/callers.js";
 import type { AuthzenListener } from "../../authzen/listener.js";
 import type { Observer } from "../../authzen/service.js";
+import type { TlsFiles } from "../../net/tls-files.js";
 import type { Telemetry } from "../../telemetry/telemetry.js";
-import type { TlsFiles } from "../../telemetry/tls-files.js";
 import type { ServeOptions } from "./options.js";
 
 /** Starts the AuthZEN listener, if the options ask for one. */

@@ -1,9 +1,9 @@
 import { type Command, Option } from "commander";
 import { DEFAULT_RETENTION_DAYS } from "../../authorizer/options.js";
 import { parsePublicUrl } from "../../authzen/discovery.js";
-import { invalidArgument, messageOf } from "../../sexp/error.js";
+import { invalidArgument, messageOf } from "../../base/errors.js";
+import { type ListenAddress, parseAddress } from "../../net/listen.js";
 import { DECISION_LOG_LEVELS, type DecisionLogLevel } from "../../telemetry/decision-log.js";
-import { type ListenAddress, parseAddress } from "../../telemetry/listen.js";
 import { parseSeconds } from "../lifecycle.js";
 
 export interface ServeOptions {

@@ -1,6 +1,6 @@
 import type { Authorizer } from "../../authorizer/authorizer.js";
+import { messageOf } from "../../base/errors.js";
 import { type Diagnostic, isError, PolicyError, summarizeDiagnostic } from "../../policy/diagnostic.js";
-import { messageOf } from "../../sexp/error.js";
 import type { Telemetry } from "../../telemetry/telemetry.js";
 import type { ServeOptions } from "./options.js";
 

@@ -1,10 +1,10 @@
 import { Authorizer } from "../../authorizer/authorizer.js";
 import { createCheckHandler } from "../../envoy/check-handler.js";
 import { startEnvoyServer } from "../../envoy/server.js";
+import type { TlsFiles } from "../../net/tls-files.js";
 import { startAdminServer } from "../../telemetry/admin.js";
 import { stdoutWriter } from "../../telemetry/log-sink.js";
 import { Telemetry } from "../../telemetry/telemetry.js";
-import type { TlsFiles } from "../../telemetry/tls-files.js";
 import { openTls, Shutdown } from "../lifecycle.js";
 import { startAuthzen } from "./authzen.js";
 import type { ServeOptions } from "./options.js";

@@ -1,7 +1,6 @@
 import { type Node, parseTree, visit } from "jsonc-parser";
-import { isJsonObject } from "../../trust/json-object.js";
+import { type DataValue, isJsonObject, type Properties } from "../../base/json.js";
 import type { Identity } from "../identity.js";
-import type { DataValue, Properties } from "../properties.js";
 import { isWorkloadName } from "../subject-token.js";
 import { malformed } from "../token-error.js";
 import type { Issuer } from "./issuer.js";

@@ -1,4 +1,4 @@
-import type { IssuerKey } from "../../trust/jwks-keys.js";
+import type { IssuerKey } from "../../trust/jwks/keys.js";
 
 export type KeySource =
   | { readonly kind: "discovery" | "did" | "x5c" }

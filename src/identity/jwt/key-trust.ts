@@ -1,12 +1,12 @@
 import { createHash } from "node:crypto";
 import { setMaxListeners } from "node:events";
-import { messageOf } from "../../sexp/error.js";
+import { messageOf } from "../../base/errors.js";
 import { type ParsedChain, remainingLifeMs } from "../../trust/certificates.js";
 import { CompositeEvaluator } from "../../trust/composite.js";
 import { statusOf, TrustError } from "../../trust/error.js";
 import type { TrustEvaluator, TrustRequest } from "../../trust/evaluator.js";
-import { type IssuerKey, readIssuerKey } from "../../trust/jwks-keys.js";
-import type { JwksTimes } from "../../trust/jwks-times.js";
+import { type IssuerKey, readIssuerKey } from "../../trust/jwks/keys.js";
+import type { JwksTimes } from "../../trust/jwks/times.js";
 import { LocalEvaluator } from "../../trust/local.js";
 import { RemoteEvaluator } from "../../trust/remote.js";
 import { TokenError } from "../token-error.js";

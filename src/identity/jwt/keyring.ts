@@ -1,5 +1,5 @@
-import { RemoteKeySet } from "../../trust/jwks-key-set.js";
-import type { JwksTimes } from "../../trust/jwks-times.js";
+import { RemoteKeySet } from "../../trust/jwks/key-set.js";
+import type { JwksTimes } from "../../trust/jwks/times.js";
 import type { Issuer, IssuerTrust } from "./issuer.js";
 import { KeyTrust } from "./key-trust.js";
 

@@ -1,6 +1,6 @@
 import { LRUCache } from "lru-cache";
-import { SpocpError } from "../../sexp/error.js";
-import { endsBy } from "../../trust/jwks-times.js";
+import { endsBy } from "../../base/async.js";
+import { SpocpError } from "../../base/errors.js";
 import { TokenError } from "../token-error.js";
 
 /** A good answer, and when it lapses on the clock of `performance.now()`. */

@@ -1,6 +1,6 @@
 import { isUtf8 } from "node:buffer";
-import { isJsonObject } from "../../trust/json-object.js";
-import { JWS_ALGORITHMS } from "../../trust/jwks-keys.js";
+import { isJsonObject } from "../../base/json.js";
+import { JWS_ALGORITHMS } from "../../trust/jwks/keys.js";
 import { MAX_TOKEN_BYTES } from "../subject-token.js";
 import { malformed, TokenError } from "../token-error.js";
 

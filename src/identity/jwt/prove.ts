@@ -1,8 +1,8 @@
 // Finds a token's key by its issuer's one source, checks the signature, and only then asks whether the key is trusted.
-import { messageOf } from "../../sexp/error.js";
+import { messageOf } from "../../base/errors.js";
 import { type ParsedChain, parseX5c } from "../../trust/certificates.js";
-import type { RemoteKeySet } from "../../trust/jwks-key-set.js";
-import { type IssuerKey, readIssuerKey } from "../../trust/jwks-keys.js";
+import type { RemoteKeySet } from "../../trust/jwks/key-set.js";
+import { type IssuerKey, readIssuerKey } from "../../trust/jwks/keys.js";
 import { publicJwkOf } from "../../trust/keys.js";
 import { malformed, TokenError } from "../token-error.js";
 import type { Issuer } from "./issuer.js";

@@ -1,5 +1,5 @@
 import type { JWK } from "jose";
-import type { IssuerKey } from "../../trust/jwks-keys.js";
+import type { IssuerKey } from "../../trust/jwks/keys.js";
 import { queued } from "../signature-queue.js";
 import { ED25519 } from "../signature-schemes.js";
 import type { ParsedJwt } from "./parse.js";

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
-import { heapShare } from "../../engine/heap-share.js";
-import { type JwksTimes, withDefaultTimes } from "../../trust/jwks-times.js";
+import { heapShare } from "../../base/bounds.js";
+import { type JwksTimes, withDefaultTimes } from "../../trust/jwks/times.js";
 import type { Identity } from "../identity.js";
 import { TokenError } from "../token-error.js";
 import { TokenTable } from "../token-table.js";

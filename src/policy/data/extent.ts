@@ -1,6 +1,6 @@
 import { type Alias, type Document, isAlias, isCollection, isNode, isPair } from "yaml";
-import { SexpError } from "../../sexp/error.js";
-import { MAX_DATA_DEPTH } from "../query/json.js";
+import { TextError } from "../../base/errors.js";
+import { MAX_DATA_DEPTH } from "../../base/json.js";
 
 const MAX_ALIAS_USES = 10_000;
 const MAX_ALIASED_VALUES = 1_000_000;
@@ -20,7 +20,7 @@ export class ExtentGuard {
   #aliases = 0;
   #aliasedValues = 0;
 
-  /** Throws a SexpError at the place where a limit is passed. */
+  /** Throws a TextError at the place where a limit is passed. */
   check(document: Document): void {
     this.#anchors.clear();
     this.#measure(document.contents, 0);
@@ -32,7 +32,7 @@ export class ExtentGuard {
     if (node.anchor) this.#anchors.set(node.anchor, ENDLESS);
     const extent = { values: 1, depth: 0 };
     if (isCollection(node)) {
-      if (above >= MAX_DATA_DEPTH) throw new SexpError(TOO_DEEP, { offset: node.range?.[0] });
+      if (above >= MAX_DATA_DEPTH) throw new TextError("invalid_text", TOO_DEEP, { offset: node.range?.[0] });
       for (const child of node.items.flatMap((item) => (isPair(item) ? [item.key, item.value] : [item]))) {
         const inner = this.#measure(child, above + 1);
         extent.values += inner.values;
@@ -46,7 +46,8 @@ export class ExtentGuard {
   }
 
   #expand(alias: Alias, above: number): Extent {
-    const refusal = (message: string): SexpError => new SexpError(message, { offset: alias.range?.[0] });
+    const refusal = (message: string): TextError =>
+      new TextError("invalid_text", message, { offset: alias.range?.[0] });
     const extent = this.#anchors.get(alias.source);
     if (extent === undefined) throw refusal(`the alias *${alias.source} has no anchor before it`);
     if (above + extent.depth > MAX_DATA_DEPTH) throw refusal(TOO_DEEP);

@@ -1,15 +1,15 @@
 // One entry of `issuers`. Whatever could not work, or would skip a check without a word, is a load error.
 import { z } from "zod";
+import { fail, messageOf } from "../../base/errors.js";
+import { isJsonObject } from "../../base/json.js";
+import { mapping, name, readWith } from "../../base/schema.js";
 import type { Issuer, IssuerTrust, KeySource } from "../../identity/jwt/issuer.js";
 import { isWeakKey } from "../../identity/jwt/signature.js";
 import { isWorkloadName } from "../../identity/subject-token.js";
-import { messageOf } from "../../sexp/error.js";
 import { parseCertificates } from "../../trust/certificates.js";
 import { checkKeyUrl } from "../../trust/fetch-json.js";
-import { isJsonObject } from "../../trust/json-object.js";
-import { checkIssuerUrl } from "../../trust/jwks-discovery.js";
-import { holdsSecret, type IssuerKey, isForSignatures, readIssuerKey } from "../../trust/jwks-keys.js";
-import { fail, mapping, name, readWith } from "./schema-parts.js";
+import { checkIssuerUrl } from "../../trust/jwks/discovery.js";
+import { holdsSecret, type IssuerKey, isForSignatures, readIssuerKey } from "../../trust/jwks/keys.js";
 
 const DID = /^did:[a-z0-9]+:[\w.:%-]*[\w.%-]$/;
 

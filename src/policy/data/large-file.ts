@@ -2,9 +2,9 @@
 import { createHash } from "node:crypto";
 import { once } from "node:events";
 import { LRUCache } from "lru-cache";
-import { heapShare } from "../../engine/heap-share.js";
-import { isMissingThreadFile, startThread } from "../../engine/thread.js";
-import { messageOf } from "../../sexp/error.js";
+import { heapShare } from "../../base/bounds.js";
+import { messageOf } from "../../base/errors.js";
+import { isMissingThreadFile, startThread } from "../../base/thread.js";
 import type { PolicyFile } from "../policy-file.js";
 import { cutIntoPieces, type Pieces } from "./pieces.js";
 

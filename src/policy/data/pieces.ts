@@ -1,9 +1,9 @@
-import { SpocpError } from "../../sexp/error.js";
-import { decodeText } from "../../sexp/text-file.js";
-import { isJsonObject } from "../../trust/json-object.js";
+import { SpocpError } from "../../base/errors.js";
+import { isJsonObject } from "../../base/json.js";
+import { decodeText } from "../../base/text.js";
+import { parseJsonObject } from "../../request/json.js";
 import type { Diagnostic } from "../diagnostic.js";
 import type { PolicyFile } from "../policy-file.js";
-import { parseJsonObject } from "../query/json.js";
 import { readWhole } from "./read-whole.js";
 import { dataSchema } from "./schema.js";
 import { isJsonFile } from "./yaml-file.js";

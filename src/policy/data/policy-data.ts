@@ -1,19 +1,15 @@
+import type { AddressBlock } from "../../base/ip.js";
+import type { Properties } from "../../base/json.js";
+import type { EntityName } from "../../identity/identity.js";
 import type { Issuer } from "../../identity/jwt/issuer.js";
 import type { KeyAlgorithm } from "../../identity/keys.js";
 import type { Provider } from "../../identity/subject-token.js";
-import type { AddressBlock } from "../address-block.js";
-import type { Properties } from "../query/data.js";
-import { NONE } from "../query/list.js";
-import type { TimeZone } from "../query/local-time.js";
-import type { PathSettings } from "../query/path.js";
+import type { PathSettings } from "../../request/http/path.js";
+import { NONE } from "../../request/query.js";
+import type { TimeZone } from "../../request/time-zone.js";
 import type { Route } from "../rules/route.js";
 import type { SignerNames } from "./signers.js";
 import type { PolicyTest } from "./test-schema.js";
-
-export interface EntityName {
-  readonly type: string;
-  readonly id: string;
-}
 
 export const GROUP_KINDS = ["subject", "process", "action"] as const;
 export type GroupKind = (typeof GROUP_KINDS)[number];
@@ -48,11 +44,6 @@ export class Groups<Member extends string | EntityName> {
 
 function nameOf(member: string | EntityName): EntityName {
   return typeof member === "string" ? { type: "", id: member } : member;
-}
-
-/** The subject that a bare id stands for: a mesh principal is a service, anything else a user. */
-export function subjectNamed(id: string): EntityName {
-  return { type: id.startsWith("spiffe://") ? "service" : "user", id };
 }
 
 export interface Settings {

@@ -1,4 +1,4 @@
-import { SpocpError } from "../../sexp/error.js";
+import { SpocpError } from "../../base/errors.js";
 import { type Diagnostic, diagnose } from "../diagnostic.js";
 import type { PolicyFile } from "../policy-file.js";
 import type { DataSection } from "./schema.js";

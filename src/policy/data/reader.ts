@@ -1,5 +1,5 @@
+import { Pacer } from "../../base/pacer.js";
 import type { Diagnostic } from "../diagnostic.js";
-import { Pacer } from "../pacer.js";
 import type { PolicyFile } from "../policy-file.js";
 import { LARGE_FILE_BYTES, readInPieces } from "./large-file.js";
 import { type ReadData, readWhole } from "./read-whole.js";

@@ -1,16 +1,17 @@
 // What a data file may hold. Every scalar arrives as text.
 import { createHash } from "node:crypto";
 import { z } from "zod";
+import { fail } from "../../base/errors.js";
+import { parseAddressBlock } from "../../base/ip.js";
+import type { DataValue } from "../../base/json.js";
+import { instant, mapping, name, readWith } from "../../base/schema.js";
+import { subjectNamed } from "../../identity/identity.js";
 import { importPublicKey, KEY_ALGORITHMS } from "../../identity/keys.js";
-import { parseAddressBlock } from "../address-block.js";
-import type { DataValue } from "../query/data.js";
-import { TimeZone } from "../query/local-time.js";
+import { RESERVED_TYPES } from "../../request/fields/shapes.js";
+import { HEADER_NAME } from "../../request/request.js";
+import { TimeZone } from "../../request/time-zone.js";
 import { parseRoute } from "../rules/route.js";
-import { RESERVED_TYPES } from "../rules/shapes.js";
-import { HEADER_NAME } from "../rules/site.js";
 import { issuerSchema } from "./issuer-schema.js";
-import { subjectNamed } from "./policy-data.js";
-import { fail, instant, mapping, name, readWith } from "./schema-parts.js";
 import { testSchema } from "./test-schema.js";
 
 const subject = z.union([name, mapping({ type: name, id: name })], { error: "expected an id, or {type, id}" });

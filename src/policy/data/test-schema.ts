@@ -1,14 +1,14 @@
 // One entry of `tests`.
 import { z } from "zod";
-import type { Identity } from "../../identity/identity.js";
-import { canonicalAddress } from "../../sexp/address.js";
+import { fail } from "../../base/errors.js";
+import { canonicalAddress } from "../../base/ip.js";
+import type { Properties } from "../../base/json.js";
+import { instant, mapping, name, readWith } from "../../base/schema.js";
+import { type Identity, subjectNamed } from "../../identity/identity.js";
+import { METHOD } from "../../request/fields/http.js";
+import { toHttpRequest, withContentHeaders } from "../../request/http/description.js";
+import type { AccessRequest } from "../../request/request.js";
 import type { Place } from "../diagnostic.js";
-import type { Properties } from "../query/data.js";
-import { METHOD } from "../query/http.js";
-import { toHttpRequest, withContentHeaders } from "../query/http-description.js";
-import type { AccessRequest } from "../query/request.js";
-import { subjectNamed } from "./policy-data.js";
-import { fail, instant, mapping, name, readWith } from "./schema-parts.js";
 
 export interface PolicyTest {
   readonly name: string;

@@ -10,11 +10,11 @@ import {
   type Scalar,
   visit,
 } from "yaml";
-import { messageOf, SexpError } from "../../sexp/error.js";
-import { LineMap } from "../../sexp/line-map.js";
-import { decodeText, findLegacyByte, findLookalike, type TextFault } from "../../sexp/text-file.js";
-import { type Diagnostic, diagnose, type Place, placeAt } from "../diagnostic.js";
-import { MAX_DATA_DEPTH } from "../query/json.js";
+import { messageOf, TextError } from "../../base/errors.js";
+import { MAX_DATA_DEPTH } from "../../base/json.js";
+import { LineMap } from "../../base/line-map.js";
+import { decodeText, findLegacyByte, findLookalike, type TextFault } from "../../base/text.js";
+import { type Diagnostic, type Place, placeAt } from "../diagnostic.js";
 import { ExtentGuard, TOO_DEEP } from "./extent.js";
 
 export type DataPath = readonly PropertyKey[];
@@ -63,7 +63,7 @@ function parseText(file: string, typed: string): DataFile {
   const documents: DataDocument[] = [];
   const diagnostics: Diagnostic[] = [];
   const report = (offset: number, message: string, suggestion?: string): void => {
-    diagnostics.push(diagnose("error", placeAt(file, lines, offset), new SexpError(message, { suggestion })));
+    diagnostics.push({ severity: "error", ...placeAt(file, lines, offset), message, suggestion });
   };
   const spaced = typed.replace(ODD_SPACES, " ");
   const extent = new ExtentGuard();
@@ -87,7 +87,7 @@ function parseText(file: string, typed: string): DataFile {
       const value: unknown = document.toJS({ maxAliasCount: -1 });
       documents.push({ value, placeOf: (path, atKey) => placeAt(file, lines, offsetOf(document, path, atKey)) });
     } catch (error) {
-      report((error instanceof SexpError ? error.offset : undefined) ?? document.range[0], messageOf(error));
+      report((error instanceof TextError ? error.offset : undefined) ?? document.range[0], messageOf(error));
     }
   }
   return { documents, diagnostics };

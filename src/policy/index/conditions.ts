@@ -1,12 +1,13 @@
 // What a query must hold for a pattern to match it or be in doubt. `not`, `ref` and most ranges demand nothing.
+
+import { lowerAscii } from "../../base/octets.js";
 import { type Condition, Conjunction, either } from "../../engine/index/condition.js";
-import { lowerAscii } from "../../sexp/octets.js";
-import type { Query } from "../query/list.js";
-import { splitPath } from "../query/value.js";
+import { rootShape, type Shape } from "../../request/fields/shapes.js";
+import { PATH } from "../../request/fields/value-kinds.js";
+import type { Query } from "../../request/query.js";
+import { splitPath } from "../../request/value.js";
 import type { FieldPattern, RangePattern, ValuePattern } from "../rules/pattern.js";
 import type { RouteSegment } from "../rules/route.js";
-import { rootShape, type Shape } from "../rules/shapes.js";
-import { PATH } from "../rules/value-kinds.js";
 import { addressBits, type Place, type Slot } from "./dimensions.js";
 
 type Needs = Conjunction<Query>;

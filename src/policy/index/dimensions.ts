@@ -1,8 +1,8 @@
+import { type Address, parseUnmappedAddress } from "../../base/ip.js";
+import { lowerAscii } from "../../base/octets.js";
 import type { Dimension } from "../../engine/index/condition.js";
-import { type Address, parseUnmappedAddress } from "../../sexp/address.js";
-import { lowerAscii } from "../../sexp/octets.js";
-import { NONE, type Query, type QueryList } from "../query/list.js";
-import { ListValue, PathValue, type QueryValue, splitPath, textOf } from "../query/value.js";
+import { NONE, type Query, type QueryList } from "../../request/query.js";
+import { ListValue, PathValue, type QueryValue, splitPath, textOf } from "../../request/value.js";
 
 /** An address as text in which a block is a prefix. */
 export function addressBits({ family, value }: Address): string {

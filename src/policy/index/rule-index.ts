@@ -1,8 +1,8 @@
+import type { Pacer } from "../../base/pacer.js";
 import { sampleOf } from "../../engine/index/choose-branches.js";
 import type { Condition } from "../../engine/index/condition.js";
 import { DiscriminationTree } from "../../engine/index/discrimination-tree.js";
-import type { Pacer } from "../pacer.js";
-import type { Query } from "../query/list.js";
+import type { Query } from "../../request/query.js";
 import type { Rule } from "../rules/rule.js";
 import { fieldCondition } from "./conditions.js";
 import { Place } from "./dimensions.js";

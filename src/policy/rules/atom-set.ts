@@ -1,5 +1,5 @@
-import { lowerAscii } from "../../sexp/octets.js";
-import { PathValue, type QueryValue, textOf } from "../query/value.js";
+import { lowerAscii } from "../../base/octets.js";
+import { PathValue, type QueryValue, textOf } from "../../request/value.js";
 import { DOUBT, NO, type Outcome, YES } from "./outcome.js";
 import type { ValuePattern } from "./pattern.js";
 

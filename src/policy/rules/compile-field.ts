@@ -1,7 +1,7 @@
+import { SUBJECT } from "../../request/fields/shapes.js";
 import { errorAt, type Syntax, type SyntaxList, starFormName } from "../../sexp/syntax.js";
 import { type Compilation, compileValue, operandsOf } from "./compile-value.js";
 import type { FieldPattern, ListPattern, ValuePattern } from "./pattern.js";
-import { SUBJECT } from "./shapes.js";
 import type { PartSite } from "./shared-parts.js";
 import { enterField, type Site } from "./site.js";
 

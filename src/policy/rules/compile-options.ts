@@ -1,12 +1,12 @@
-import { lowerAscii } from "../../sexp/octets.js";
+import { lowerAscii } from "../../base/octets.js";
+import { suggestFrom } from "../../base/spelling.js";
+import type { CheckContext } from "../../request/fields/value-kinds.js";
+import { NONE } from "../../request/query.js";
+import { HEADER_NAME } from "../../request/request.js";
 import { errorAt, type Syntax, type SyntaxList, starFormName } from "../../sexp/syntax.js";
-import { NONE } from "../query/list.js";
-import { suggestFrom } from "../spelling.js";
 import { type Compilation, compileRef } from "./compile-value.js";
 import { ACTORS_HEADER, SUBJECT_HEADER } from "./headers.js";
 import type { HeaderTemplate, RuleOptions } from "./rule.js";
-import { HEADER_NAME } from "./site.js";
-import type { CheckContext } from "./value-kinds.js";
 
 export const NO_OPTIONS: RuleOptions = { dryRun: false, status: undefined, message: undefined, headers: NONE };
 const MAX_OPTION_TEXT = 4096;

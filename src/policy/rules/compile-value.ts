@@ -1,3 +1,7 @@
+import { parseAddressBlock } from "../../base/ip.js";
+import { suggestFrom } from "../../base/spelling.js";
+import { rootShape } from "../../request/fields/shapes.js";
+import type { CheckContext, ValueKind } from "../../request/fields/value-kinds.js";
 import { wildcard } from "../../sexp/element.js";
 import { advancedText } from "../../sexp/print.js";
 import { toInterval } from "../../sexp/range.js";
@@ -9,16 +13,12 @@ import {
   soleOperand,
   starFormName,
 } from "../../sexp/syntax.js";
-import { parseAddressBlock } from "../address-block.js";
-import { suggestFrom } from "../spelling.js";
 import type { Findings } from "./findings.js";
 import type { CapturePattern, RangePattern, RefPattern, ValuePattern } from "./pattern.js";
 import { RULE_RANGE_TYPES } from "./range-types.js";
 import { parseRoute } from "./route.js";
-import { rootShape } from "./shapes.js";
 import type { SharedParts } from "./shared-parts.js";
 import { enterField, type Site } from "./site.js";
-import type { CheckContext, ValueKind } from "./value-kinds.js";
 
 const STAR_FORMS = ["set", "not", "prefix", "suffix", "range", "cidr", "route", "ref"];
 

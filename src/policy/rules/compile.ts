@@ -1,5 +1,6 @@
+import { suggestFrom } from "../../base/spelling.js";
+import { BUILT_IN_ROOTS, rootShape } from "../../request/fields/shapes.js";
 import { type Syntax, type SyntaxList, starFormName } from "../../sexp/syntax.js";
-import { suggestFrom } from "../spelling.js";
 import { expandVariants } from "./captures.js";
 import { compileField, isField } from "./compile-field.js";
 import { compileOptions, NO_OPTIONS, type RuleRoots } from "./compile-options.js";
@@ -8,7 +9,6 @@ import type { Findings } from "./findings.js";
 import type { FieldPattern } from "./pattern.js";
 import { capturePosition } from "./route.js";
 import type { Rule, Variant } from "./rule.js";
-import { BUILT_IN_ROOTS, rootShape } from "./shapes.js";
 import { ABOVE_ROOT } from "./site.js";
 
 const MAX_NAME_LENGTH = 256;

@@ -1,4 +1,4 @@
-import { NONE, type Query } from "../query/list.js";
+import { NONE, type Query } from "../../request/query.js";
 import { Effort } from "./effort.js";
 import { matchField } from "./match.js";
 import { highest, NO, type Outcome, YES } from "./outcome.js";

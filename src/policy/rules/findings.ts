@@ -1,7 +1,7 @@
+import type { CheckContext } from "../../request/fields/value-kinds.js";
 import { SexpError } from "../../sexp/error.js";
 import type { Syntax } from "../../sexp/syntax.js";
 import type { PolicyData } from "../data/policy-data.js";
-import type { CheckContext } from "./value-kinds.js";
 
 /** Collects what is wrong with one rule, so that a single run shows it all. */
 export class Findings {

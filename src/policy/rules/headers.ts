@@ -1,5 +1,5 @@
-import { encodeOctets } from "../../sexp/octets.js";
-import { NONE, type Query } from "../query/list.js";
+import { encodeOctets } from "../../base/octets.js";
+import { NONE, type Query } from "../../request/query.js";
 import { matchField } from "./match.js";
 import { YES } from "./outcome.js";
 import { Scope } from "./references.js";

@@ -1,9 +1,9 @@
 // The meaning of a pattern, written to be read. Any faster way to find rules is tested against this file.
-import { type Address, parseUnmappedAddress } from "../../sexp/address.js";
-import { endsWithOctets, lowerAscii, startsWithOctets, toByteString } from "../../sexp/octets.js";
+import { type Address, parseUnmappedAddress } from "../../base/ip.js";
+import { endsWithOctets, lowerAscii, startsWithOctets, toByteString } from "../../base/octets.js";
+import type { QueryList } from "../../request/query.js";
+import { ListValue, PathValue, type QueryValue, splitPath, textOf } from "../../request/value.js";
 import { intervalHolds } from "../../sexp/range.js";
-import type { QueryList } from "../query/list.js";
-import { ListValue, PathValue, type QueryValue, splitPath, textOf } from "../query/value.js";
 import { AtomSet, SMALL_SET_SIZE } from "./atom-set.js";
 import { DOUBT, higher, highest, lower, NO, negate, type Outcome, unanimous, YES } from "./outcome.js";
 import type { FieldPattern, ListPattern, RangePattern, SimplePattern, ValuePattern } from "./pattern.js";

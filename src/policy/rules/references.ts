@@ -1,5 +1,5 @@
-import type { Query, QueryList } from "../query/list.js";
-import { ListValue, PathValue, type QueryValue, splitPath, textOf } from "../query/value.js";
+import type { Query, QueryList } from "../../request/query.js";
+import { ListValue, PathValue, type QueryValue, splitPath, textOf } from "../../request/value.js";
 import { Effort } from "./effort.js";
 import { DOUBT, higher, lower, NO, type Outcome, YES } from "./outcome.js";
 import type { CapturePattern, RefPattern } from "./pattern.js";

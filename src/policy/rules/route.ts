@@ -1,8 +1,8 @@
+import { Memo } from "../../base/memo.js";
+import { lowerAscii } from "../../base/octets.js";
+import { splitPath } from "../../request/value.js";
 import { SexpError } from "../../sexp/error.js";
-import { lowerAscii } from "../../sexp/octets.js";
 import { wordAt } from "../../sexp/words.js";
-import { Memo } from "../memo.js";
-import { splitPath } from "../query/value.js";
 import { DOUBT, NO, type Outcome, YES } from "./outcome.js";
 
 /** A literal, or any one segment, which `{name}` also captures. */

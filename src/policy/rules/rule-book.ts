@@ -1,12 +1,13 @@
+import { SpocpError } from "../../base/errors.js";
+import { LineMap } from "../../base/line-map.js";
+import type { Pacer } from "../../base/pacer.js";
+import { decodeText } from "../../base/text.js";
 import { isBinaryRuleFile, readBinaryRules } from "../../engine/binary-format.js";
-import { SexpError, SpocpError } from "../../sexp/error.js";
-import { LineMap } from "../../sexp/line-map.js";
+import { SexpError } from "../../sexp/error.js";
 import { readRules } from "../../sexp/reader.js";
 import type { Syntax } from "../../sexp/syntax.js";
-import { decodeText } from "../../sexp/text-file.js";
 import type { PolicyData } from "../data/policy-data.js";
 import { type Diagnostic, diagnose, type Place, placeAt } from "../diagnostic.js";
-import type { Pacer } from "../pacer.js";
 import { type CompiledRule, compileRule } from "./compile.js";
 import { Findings } from "./findings.js";
 import { type Rule, ruleText } from "./rule.js";

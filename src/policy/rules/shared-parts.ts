@@ -1,6 +1,6 @@
+import { Memo } from "../../base/memo.js";
+import { NONE } from "../../request/query.js";
 import type { Syntax } from "../../sexp/syntax.js";
-import { Memo } from "../memo.js";
-import { NONE } from "../query/list.js";
 import type { Compilation } from "./compile-value.js";
 import type { FieldPattern, ValuePattern } from "./pattern.js";
 import type { RouteSegment } from "./route.js";

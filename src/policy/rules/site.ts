@@ -1,9 +1,18 @@
+import { lowerAscii } from "../../base/octets.js";
+import { findNearMiss, suggestFrom } from "../../base/spelling.js";
+import {
+  BUILT_IN_ROOTS,
+  DATA,
+  NAMED_VALUE,
+  RESERVED_TYPES,
+  rootShape,
+  type Shape,
+  SUBJECT,
+} from "../../request/fields/shapes.js";
+import type { CheckContext } from "../../request/fields/value-kinds.js";
+import { HEADER_NAME } from "../../request/request.js";
 import { SexpError } from "../../sexp/error.js";
-import { lowerAscii } from "../../sexp/octets.js";
 import type { PolicyData } from "../data/policy-data.js";
-import { findNearMiss, suggestFrom } from "../spelling.js";
-import { BUILT_IN_ROOTS, DATA, NAMED_VALUE, RESERVED_TYPES, rootShape, type Shape, SUBJECT } from "./shapes.js";
-import type { CheckContext } from "./value-kinds.js";
 
 /** Where in a query a part of a rule will be matched. */
 export interface Site {
@@ -19,8 +28,6 @@ export interface Site {
 }
 
 export const ABOVE_ROOT: Site = { tag: "", shape: { values: [], fields: new Map() }, root: "", finalQuery: undefined };
-
-export const HEADER_NAME = /^[a-z\d!#$%&'*+.^_`|~-]+$/;
 
 /** The site of the field with this tag. Throws if no query can have such a field. */
 export function enterField(site: Site, tag: string, context: CheckContext): Site {

@@ -2,7 +2,7 @@
 // takes the last certificate for the leaf, never returns from a loop, and cannot verify Ed25519.
 import type { X509Certificate } from "node:crypto";
 import { Certificate, CertificateChainValidationEngine } from "pkijs";
-import { messageOf } from "../../sexp/error.js";
+import { messageOf } from "../../base/errors.js";
 import type { ParsedChain } from "../certificates.js";
 import { certificateFault, pathLengthFault } from "./certificate-checks.js";
 import { nameConstraintFault } from "./name-constraints.js";

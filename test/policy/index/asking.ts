@@ -1,5 +1,5 @@
 import { Authorizer } from "../../../src/authorizer/authorizer.js";
-import { type AuthorizationRequest, readRequest } from "../../../src/authorizer/request.js";
+import { type AuthorizationRequest, readRequest } from "../../../src/request/library.js";
 import { GENERATED_DATA } from "../../support/generated-policy.js";
 import { epochOf } from "../../support/policy.js";
 

@@ -1,10 +1,10 @@
 import { beforeEach, describe, expect, it, vi } from "vitest";
-import { readBody } from "../../../src/policy/query/body.js";
-import { parseForm } from "../../../src/policy/query/form.js";
+import { readBody } from "../../../src/request/http/body.js";
+import { parseForm } from "../../../src/request/http/form.js";
 import { policyOf } from "../../support/policy.js";
 
-vi.mock("../../../src/policy/query/body.js", { spy: true });
-vi.mock("../../../src/policy/query/form.js", { spy: true });
+vi.mock("../../../src/request/http/body.js", { spy: true });
+vi.mock("../../../src/request/http/form.js", { spy: true });
 beforeEach(() => vi.clearAllMocks());
 
 describe.each([

@@ -1,0 +1,44 @@
+import { type Explanation, nearRuleText } from "../../decision/explain/explain.js";
+import { ruleLabel } from "../../policy/rules/rule.js";
+import { printJson, printRows, type Row } from "../output.js";
+
+export function printExplanation(
+  { decision: whole, rule, nearest, query }: Explanation,
+  { json }: { readonly json?: boolean },
+): void {
+  const { decision, reason, epoch, id, subject, actors, dryRunMatches } = whole;
+  const { status, message, detail } = whole.decision === "deny" ? whole : {};
+  const headers = whole.decision === "allow" ? Object.fromEntries(whole.headers) : undefined;
+  const place = rule && `${rule.file}:${rule.line}`;
+  if (json) {
+    printJson({
+      decision,
+      reason,
+      rule: rule?.name,
+      epoch,
+      id,
+      place,
+      status,
+      message,
+      detail,
+      subject,
+      actors,
+      headers,
+      dryRunMatches,
+      nearest,
+      query,
+    });
+    return;
+  }
+  printRows([
+    ["decision", decision, decision === "allow" ? "green" : "red"],
+    ["reason", status === undefined ? reason : `${reason} (HTTP ${status})`],
+    ["rule", rule && ruleLabel(rule), "bold"],
+    ["message", message],
+    ["detail", detail],
+    ...nearest.map((near): Row => [rule ? "because" : "nearest", nearRuleText(near), "yellow"]),
+    ...(dryRunMatches ?? []).map((match): Row => ["dry run", `${match.rule} would ${match.decision}`]),
+    ...Object.entries(headers ?? {}).map(([name, value]): Row => ["header", `${name}: ${value}`]),
+    ["query", query],
+  ]);
+}

@@ -1,4 +1,0 @@
-/** The text as one word of a command that is printed to be pasted. */
-export function shellWord(text: string): string {
-  return /^[\w./:@+-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
-}

@@ -1,0 +1,151 @@
+import { randomUUID } from "node:crypto";
+import { SpocpError } from "../base/errors.js";
+
+/** Each reason that a server can deny for, with the HTTP status that it gets unless a rule names another. */
+export const SERVED_DENIAL_STATUS = {
+  denied_by_rule: 403,
+  no_matching_rule: 403,
+  delegation_denied: 403,
+  unauthenticated: 401,
+  token_malformed: 401,
+  token_expired: 401,
+  token_unknown_provider: 401,
+  token_invalid_signature: 401,
+  token_algorithm_not_accepted: 401,
+  token_not_yet_valid: 401,
+  token_wrong_audience: 401,
+  token_unknown_key: 401,
+  token_untrusted_key: 401,
+  invalid_request: 400,
+  keys_unavailable: 503,
+  not_ready: 503,
+  epoch_gap: 503,
+  no_valid_epoch: 503,
+  overloaded: 503,
+  internal: 503,
+} as const;
+
+/** With the reasons that only a program using the library meets. */
+export const DENIAL_STATUS = {
+  ...SERVED_DENIAL_STATUS,
+  denied_by_hook: 403,
+  session_expired: 401,
+  session_mismatch: 403,
+  historic_denied: 403,
+  invalid_as_of: 400,
+  not_recorded: 400,
+  no_history: 503,
+  history_unreadable: 503,
+  retrieval_timeout: 503,
+  retrieval_failed: 503,
+  closed: 503,
+} as const;
+
+export type DenialReason = keyof typeof DENIAL_STATUS;
+export type Reason = "allowed" | DenialReason;
+
+/** A `(dry-run)` rule that matched, and what it would have decided. */
+export interface DryRunMatch {
+  readonly rule: string;
+  readonly decision: "allow" | "deny";
+}
+
+/** What was asked, safe to log: the path has lost its query string and parameters. */
+export interface RequestSummary {
+  readonly method?: string;
+  readonly host?: string;
+  readonly path?: string;
+  readonly clientIp?: string;
+  readonly action?: string;
+  readonly resourceType?: string;
+  readonly resourceId?: string;
+}
+
+interface DecisionBase {
+  /** Unique to this decision: the denial's body and the decision log both carry it. */
+  readonly id: string;
+  /** The id of the epoch that decided, if one did. */
+  readonly epoch?: string;
+  /** The name of the deciding rule, if there is one. */
+  readonly rule?: string;
+  /** The id of whom the request was decided for; absent when anonymous. */
+  readonly subject?: string;
+  /** The ids of those who acted for the subject, caller first. */
+  readonly actors?: readonly string[];
+  /** Those whom a JWT says acted earlier. They play no part in the decision. */
+  readonly priorActors?: readonly string[];
+  readonly dryRunMatches?: readonly DryRunMatch[];
+  readonly request?: RequestSummary;
+  /** Every header name that the epoch owns. Those that an allow does not set must be removed. */
+  readonly ownedHeaders?: readonly string[];
+}
+
+export interface Allowed extends DecisionBase {
+  readonly decision: "allow";
+  readonly reason: "allowed";
+  /** Headers to overwrite for the backend. Values are printable ASCII. */
+  readonly headers: ReadonlyMap<string, string>;
+  readonly ownedHeaders: readonly string[];
+}
+
+export interface Denied extends DecisionBase {
+  readonly decision: "deny";
+  readonly reason: DenialReason;
+  /** The HTTP status for the client. */
+  readonly status: number;
+  /** Text for the client: the cause of a 400, or a rule's own message. */
+  readonly message?: string;
+  /** Text for the operator alone. It never holds a credential. */
+  readonly detail?: string;
+}
+
+export type Decision = Allowed | Denied;
+
+export function denial(reason: DenialReason, facts: Partial<Omit<Denied, "id" | "decision" | "reason">> = {}): Denied {
+  // Spelt out, because V8 takes microseconds to add properties to a spread.
+  const { epoch, rule, subject, actors, priorActors, dryRunMatches, request, ownedHeaders, message, detail } = facts;
+  const status = facts.status ?? DENIAL_STATUS[reason];
+  return {
+    id: randomUUID(),
+    decision: "deny",
+    reason,
+    status,
+    epoch,
+    rule,
+    subject,
+    actors,
+    priorActors,
+    dryRunMatches,
+    request,
+    ownedHeaders,
+    message,
+    detail,
+  };
+}
+
+/** Ends a decision early. Any SpocpError whose code is a reason for denial does the same. */
+export class Refusal extends SpocpError<DenialReason> {}
+
+function isReason(code: string): code is DenialReason {
+  return Object.hasOwn(DENIAL_STATUS, code);
+}
+
+/** The denial for whatever was thrown on the way to a decision. */
+export function denialFor(
+  error: unknown,
+  { epoch, ownedHeaders, request }: Pick<Denied, "epoch" | "ownedHeaders" | "request">,
+): Denied {
+  if (!(error instanceof SpocpError) || !isReason(error.code)) {
+    const detail = error instanceof Error ? error.stack : String(error);
+    return denial("internal", { epoch, ownedHeaders, request, detail });
+  }
+  // Only what is wrong with the request itself is the client's business.
+  const [message, detail] = error.code === "invalid_request" ? [error.message] : [undefined, error.message];
+  return denial(error.code, { epoch, ownedHeaders, request, message, detail });
+}
+
+/** Turns the denial of a request that reached no rule back into an error. */
+export function refusalOf(decision: Decision): Refusal {
+  const { reason, message, detail } = decision.decision === "deny" ? decision : denial("internal");
+  return new Refusal(reason, message ?? detail ?? reason);
+}

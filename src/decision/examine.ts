@@ -1,0 +1,146 @@
+import type { Claimed } from "../identity/identity.js";
+import type { Epoch } from "../policy/epoch.js";
+import { YES } from "../policy/rules/outcome.js";
+import { matchRoute } from "../policy/rules/route.js";
+import type { Situation } from "../request/fields/common.js";
+import { tcpQuery } from "../request/fields/connection.js";
+import { httpQuery, readTarget } from "../request/fields/http.js";
+import { historicQuery, resourceQuery } from "../request/fields/resource.js";
+import { clientAddress, connectionAddress } from "../request/http/client.js";
+import { NONE, type Query } from "../request/query.js";
+import type { AccessRequest } from "../request/request.js";
+import type { Chain } from "./chain.js";
+import { readCredentials } from "./credentials.js";
+import { decide, type Question } from "./decide.js";
+import { type Decision, denialFor, type RequestSummary } from "./decision.js";
+import type { Identifier } from "./identifier.js";
+
+export interface Examining {
+  readonly epoch: Epoch;
+  readonly identifier: Identifier;
+  /** Milliseconds since 1970. */
+  readonly now: number;
+  /** Decide for these parties instead of the request's own credentials. */
+  readonly chain?: readonly Claimed[] | undefined;
+  /** Whether `now` is a past time that is being asked about. */
+  readonly isHistoric?: boolean;
+  /** Whether to refuse JWTs instead of fetching keys. */
+  readonly isOffline?: boolean;
+  /** Has the last word on the identities, once they are verified. */
+  readonly vet?: (chain: Chain) => Chain;
+}
+
+export interface Examined {
+  readonly decision: Decision;
+  /** Absent if the request was refused before any rule saw it. */
+  readonly question?: Question;
+}
+
+/** Asks for leave to put questions to the past. */
+interface HistoricRequest {
+  readonly kind: "historic";
+  readonly process?: string | undefined;
+  readonly tags?: undefined;
+}
+
+/** A request that has been found unambiguous. */
+interface Accepted {
+  readonly request: AccessRequest | HistoricRequest;
+  readonly summary: RequestSummary;
+  readonly toQuery: (situation: Situation) => Query;
+  /** Whether its credentials are not to be looked at. */
+  readonly isAnonymous: boolean;
+}
+
+/**
+ * Checks a request, establishes its identities and decides it, all by one epoch. It never throws or rejects, and gives
+ * a promise only if it may have to wait: for a new token, or for the rules of a process.
+ */
+export function examine(request: AccessRequest | HistoricRequest, examining: Examining): Examined | Promise<Examined> {
+  const { epoch } = examining;
+  let summary: RequestSummary | undefined;
+  try {
+    summary = summarize(request, epoch);
+    const accepted = accept(request, summary, epoch);
+    const chain = accepted.isAnonymous ? NONE : identify(request, examining);
+    if (chain instanceof Promise || (request.process && epoch.forProcess))
+      return concludeLater(accepted, chain, examining);
+    return conclude(accepted, chain, examining);
+  } catch (error) {
+    return refuse(error, epoch, summary);
+  }
+}
+
+/** Refuses an ambiguous request before any signature is checked. */
+function accept(request: Accepted["request"], summary: RequestSummary, { data: { settings } }: Epoch): Accepted {
+  switch (request.kind) {
+    case "http": {
+      const target = readTarget(request, settings.paths);
+      const isAnonymous = settings.anonymousRoutes.some((route) => matchRoute(route, target.path.segments) === YES);
+      return { request, summary, toQuery: (situation) => httpQuery(request, target, situation), isAnonymous };
+    }
+    case "tcp":
+      return { request, summary, toQuery: (situation) => tcpQuery(request, situation), isAnonymous: false };
+    case "resource":
+      return { request, summary, toQuery: (situation) => resourceQuery(request, situation), isAnonymous: false };
+    case "historic":
+      return { request, summary, toQuery: historicQuery, isAnonymous: false };
+  }
+}
+
+function identify(request: Accepted["request"], examining: Examining): Chain | Promise<Chain> {
+  const { epoch, identifier, now, isHistoric, isOffline, vet } = examining;
+  const parties = examining.chain ?? (request.kind === "historic" ? NONE : readCredentials(request, epoch.data));
+  const chain = identifier.verify(parties, { data: epoch.data, now, isOffline: isHistoric || isOffline });
+  if (vet === undefined) return chain;
+  return chain instanceof Promise ? chain.then(vet) : vet(chain);
+}
+
+async function concludeLater(
+  accepted: Accepted,
+  verifying: Chain | Promise<Chain>,
+  examining: Examining,
+): Promise<Examined> {
+  let { epoch } = examining;
+  try {
+    const chain = await verifying;
+    const { process } = accepted.request;
+    if (process && epoch.forProcess) epoch = await epoch.forProcess(process);
+    return conclude(accepted, chain, { ...examining, epoch });
+  } catch (error) {
+    return refuse(error, epoch, accepted.summary);
+  }
+}
+
+function conclude(
+  { request, summary, toQuery }: Accepted,
+  chain: Chain,
+  { epoch, now, isHistoric }: Examining,
+): Examined {
+  const { process, tags } = request;
+  const actors = chain.length > 1 ? chain.slice(0, -1) : NONE;
+  const situation = { data: epoch.data, now, isHistoric, subject: chain.at(-1), actors, process, tags };
+  const question = { epoch, situation, summary, query: toQuery(situation) };
+  return { decision: decide(question), question };
+}
+
+function refuse(error: unknown, { id, ownedHeaders }: Epoch, request: RequestSummary | undefined): Examined {
+  return { decision: denialFor(error, { epoch: id, ownedHeaders, request }) };
+}
+
+export function summarize(request: AccessRequest | HistoricRequest, epoch: Epoch | undefined): RequestSummary {
+  if (request.kind === "historic") return {};
+  if (request.kind === "resource") {
+    return { action: request.action.name, resourceType: request.resource.type, resourceId: request.resource.id };
+  }
+  if (request.kind === "tcp") return { host: request.sni, clientIp: connectionAddress(request.source?.ip) };
+  const { method, target, authority } = request;
+  // Query strings, fragments, path parameters and the user part of a host can all carry credentials.
+  const end = target.search(/[?#;]/);
+  return {
+    method,
+    host: authority?.slice(authority.lastIndexOf("@") + 1),
+    path: end < 0 ? target : target.slice(0, end),
+    clientIp: clientAddress(request, epoch?.data.settings.trustedProxies ?? NONE) ?? undefined,
+  };
+}

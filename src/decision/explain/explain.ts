@@ -1,0 +1,85 @@
+import { evaluate, type Verdict } from "../../policy/rules/evaluate.js";
+import { type Rule, ruleLabel, ruleText } from "../../policy/rules/rule.js";
+import { linkQueries } from "../../request/fields/common.js";
+import type { Query } from "../../request/query.js";
+import { ON_BEHALF_OF_HEADER } from "../credentials.js";
+import type { Question } from "../decide.js";
+import type { Decision } from "../decision.js";
+import type { Examined } from "../examine.js";
+import { type Approach, approach, nearestAllows } from "./nearest.js";
+import { queryText } from "./query-text.js";
+import { shortfallOf } from "./shortfall.js";
+
+interface NearRule {
+  readonly name: string;
+  readonly file: string;
+  readonly line: number;
+  /** How the first part of it that is not a yes came out. */
+  readonly outcome: "no" | "doubt";
+  /** That part, and what the request has there. Both are for people, and their wording may change. */
+  readonly wants: string;
+  readonly found: string;
+}
+
+export interface Explanation {
+  readonly decision: Decision;
+  /** One sentence for a person. Its wording may change. */
+  readonly summary: string;
+  /** The deciding rule, if there is one. */
+  readonly rule?: { readonly name: string; readonly file: string; readonly line: number; readonly text: string };
+  /** For a denial: the allows that came closest, or the deciding deny if it fired on doubt. */
+  readonly nearest: readonly NearRule[];
+  /** The query that decided, without credentials: a link's, if one failed. Absent if no rule saw the request. */
+  readonly query?: string;
+}
+
+const SECRET_HEADERS = ["authorization", "proxy-authorization", "cookie", ON_BEHALF_OF_HEADER];
+
+/** Each query that the decision put to the rules, with their verdict. The last one decided. */
+export function stepsOf({ epoch, situation, query }: Question): (Verdict & { readonly query: Query })[] {
+  const steps = [...linkQueries(situation, query), query].map((asked) => ({
+    query: asked,
+    ...evaluate(epoch.index.candidates(asked), asked),
+  }));
+  return steps.slice(0, steps.findIndex(({ rule }) => rule?.effect !== "allow") + 1 || undefined);
+}
+
+export function summaryOf(examined: Examined): string {
+  return summaryBy(examined.question && stepsOf(examined.question).at(-1)?.rule, examined);
+}
+
+function summaryBy(rule: Rule | undefined, { decision, question }: Examined): string {
+  const cause = decision.decision === "deny" ? (decision.detail ?? (rule ? undefined : decision.message)) : undefined;
+  const by = rule ? ` by ${ruleLabel(rule)}` : "";
+  const grounds = cause ?? (rule ? undefined : question ? "no rule allows it" : decision.reason);
+  return `${decision.decision === "allow" ? "allowed" : "denied"}${by}${grounds ? `: ${grounds}` : ""}`;
+}
+
+export function explain(examined: Examined): Explanation {
+  const { decision, question } = examined;
+  const step = question && stepsOf(question).at(-1);
+  const summary = summaryBy(step?.rule, examined);
+  if (question === undefined || step === undefined) return { decision, summary, nearest: [] };
+  const { rule, query } = step;
+  const secrets = new Set([...SECRET_HEADERS, question.epoch.data.settings.token.header]);
+  const near = (found: Approach | undefined): NearRule[] => {
+    if (found === undefined) return [];
+    const { name, file, line } = found.rule;
+    const shortfall = shortfallOf(found, secrets);
+    if (shortfall !== undefined) return [{ name, file, line, ...shortfall }];
+    return found.rule === rule
+      ? []
+      : [{ name, file, line, outcome: "no", wants: "nothing more", found: "it is a dry run" }];
+  };
+  return {
+    decision,
+    summary,
+    rule: rule && { name: rule.name, file: rule.file, line: rule.line, text: ruleText(rule) },
+    nearest: rule ? near(approach(rule, query)) : nearestAllows(question.epoch.rules, query).flatMap(near),
+    query: queryText(query, secrets),
+  };
+}
+
+export function nearRuleText({ outcome, wants, found, ...rule }: NearRule): string {
+  return `${ruleLabel(rule)} ${outcome === "doubt" ? "is in doubt about" : "wants"} ${wants}; ${found}`;
+}

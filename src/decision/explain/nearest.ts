@@ -1,0 +1,77 @@
+import { matchField, matchValue } from "../../policy/rules/match.js";
+import { DOUBT, type Outcome, YES } from "../../policy/rules/outcome.js";
+import type { FieldPattern, ListPattern, ValuePattern } from "../../policy/rules/pattern.js";
+import { Scope } from "../../policy/rules/references.js";
+import type { Rule } from "../../policy/rules/rule.js";
+import type { Query } from "../../request/query.js";
+import { PathValue } from "../../request/value.js";
+
+/** The alternative of a rule that comes closest to a query. */
+export interface Approach {
+  readonly rule: Rule;
+  readonly pattern: ListPattern;
+  readonly scope: Scope;
+  readonly distance: number;
+}
+
+const MAX_NEAREST = 3;
+/** A rule for another path is about something else, so that counts for more than a wrong method and a wrong group. */
+const PATH_DISTANCE = 4;
+const DOUBT_DISTANCE = 0.5;
+
+/**
+ * The allows that come closest to matching, nearest first. It tries every rule, so it is for people, not for traffic.
+ */
+export function nearestAllows(rules: readonly Rule[], query: Query): Approach[] {
+  const ranked = rules
+    .flatMap((rule) => (rule.effect === "allow" ? (approach(rule, query) ?? []) : []))
+    .sort((a, b) => a.distance - b.distance);
+  const reach = (ranked[0]?.distance ?? 0) + 2;
+  return ranked.slice(0, MAX_NEAREST).filter(({ distance }) => distance < reach);
+}
+
+/** Undefined if the rule is for another kind of query. */
+export function approach(rule: Rule, query: Query): Approach | undefined {
+  let best: Approach | undefined;
+  for (const variant of rule.variants ?? [{ pattern: rule.pattern, routes: [] }]) {
+    const scope = new Scope(query, variant.routes);
+    for (const pattern of alternativesOf(variant.pattern).filter(({ tag }) => tag === query.tag)) {
+      const distance = distanceOf(pattern, query, scope);
+      if (best === undefined || distance < best.distance) best = { rule, pattern, scope, distance };
+    }
+  }
+  return best;
+}
+
+/** Unlike `listsIn`, this leaves out the lists that a pattern looks against. */
+function alternativesOf(pattern: FieldPattern): ListPattern[] {
+  if (pattern.kind === "list") return [pattern];
+  return pattern.kind === "set" ? pattern.members.flatMap(alternativesOf) : [];
+}
+
+function distanceOf({ values, fields }: ListPattern, { root }: Query, scope: Scope): number {
+  const cost = (outcome: Outcome, ifNo: number): number =>
+    outcome === YES ? 0 : outcome === DOUBT ? DOUBT_DISTANCE : ifNo;
+  let distance = 0;
+  for (const [position, wanted] of values.entries()) {
+    const value = root.values[position] ?? "";
+    const ifNo = value instanceof PathValue ? PATH_DISTANCE - likeness(wanted, value.text) : 1;
+    distance += cost(matchValue(wanted, value, scope), ifNo);
+  }
+  for (const field of fields) distance += cost(matchField(field, root, scope), 1);
+  return distance;
+}
+
+/** The share of the path that the pattern's text starts with. */
+function likeness(pattern: ValuePattern, path: string): number {
+  const text = literalTextOf(pattern);
+  let shared = 0;
+  while (shared < path.length && text[shared] === path[shared]) shared++;
+  return shared / path.length;
+}
+
+function literalTextOf(pattern: ValuePattern): string {
+  if (typeof pattern === "string") return pattern;
+  if (pattern.kind === "route") return pattern.text;
+  return pattern.kind === "prefix" ? pattern.value : "";
+}

@@ -1,0 +1,111 @@
+import { matchField, matchList, matchValue } from "../../policy/rules/match.js";
+import { DOUBT, type Outcome, YES } from "../../policy/rules/outcome.js";
+import {
+  type FieldPattern,
+  type ListPattern,
+  listsIn,
+  patternText,
+  type ValuePattern,
+} from "../../policy/rules/pattern.js";
+import type { Scope } from "../../policy/rules/references.js";
+import type { QueryList } from "../../request/query.js";
+import { ListValue, PathValue, textOf } from "../../request/value.js";
+import { printAtom } from "../../sexp/print.js";
+import type { Approach } from "./nearest.js";
+
+/** The first part of a rule that is not a yes. */
+interface Shortfall {
+  readonly outcome: "no" | "doubt";
+  /** That part of the rule. */
+  readonly wants: string;
+  /** What the request has there. */
+  readonly found: string;
+}
+
+const WHO_TAGS = ["subject", "actor", "for"];
+const MAX_LISTED = 10;
+
+/** Undefined if the whole pattern is a yes. Values of the named headers are hidden. */
+export function shortfallOf({ pattern, scope }: Approach, secretHeaders: ReadonlySet<string>): Shortfall | undefined {
+  const { root } = scope.query;
+  const miss = (outcome: Outcome, wants: string, found: string): Shortfall => ({
+    outcome: outcome === DOUBT ? "doubt" : "no",
+    wants,
+    found,
+  });
+
+  function inValues({ tag, values }: ListPattern, list: QueryList): Shortfall | undefined {
+    for (const [position, wanted] of values.entries()) {
+      const value = list.values[position] ?? "";
+      const outcome = matchValue(wanted, value, scope);
+      if (outcome === YES) continue;
+      const noun = tag !== "http" ? "id" : position === 0 ? "method" : "path";
+      const why =
+        outcome === DOUBT && value instanceof PathValue ? ", which differs only in case or a trailing slash" : "";
+      return miss(outcome, patternText(wanted), `the ${noun} is ${printAtom(textOf(value))}${why}`);
+    }
+    return undefined;
+  }
+
+  function inFields(
+    fields: readonly FieldPattern[],
+    parent: QueryList,
+    tags: readonly string[],
+  ): Shortfall | undefined {
+    const field = fields.find((wanted) => matchField(wanted, parent, scope) !== YES);
+    if (field === undefined) return undefined;
+    const outcome = matchField(field, parent, scope);
+    const [sole, other] = field.kind === "list" ? parent.fields(field.tag) : [];
+    if (field.kind === "list" && sole !== undefined && other === undefined) {
+      // A final query's values have names of their own; any other list's are shown with its tag.
+      const isFinal =
+        tags.length === 0 && scope.query.tag === "obo" && field.tag !== "depth" && field.tag !== "process";
+      const valuesHold = matchList({ ...field, fields: [] }, sole, scope) === YES;
+      let inner: Shortfall | undefined;
+      if (valuesHold) inner = inFields(field.fields, sole, [...tags, field.tag]);
+      else if (isFinal) inner = inValues(field, sole);
+      if (inner !== undefined) return inner;
+    }
+    const found = new Set(listsIn(field).map((list) => describe(list, parent, tags)));
+    return miss(outcome, patternText(field), [...found].slice(0, MAX_LISTED).join("; "));
+  }
+
+  /** What the request has where this pattern looks. */
+  function describe(wanted: ListPattern, parent: QueryList, tags: readonly string[]): string {
+    const { tag, values, fields } = wanted;
+    const parentTag = tags.at(-1) ?? "";
+    if (parent.reading === "unreadable") return `the ${parentTag} cannot be read`;
+    const lists = parent.fields(tag);
+    const [sole] = lists;
+    const [inner] = fields.flatMap(listsIn);
+    if (sole !== undefined && lists.length === 1 && inner !== undefined) return describe(inner, sole, [...tags, tag]);
+    const id = WHO_TAGS.includes(parentTag) ? parent.fields("id")[0]?.values[0] : undefined;
+    const isPlural = id !== undefined && (tag === "group" || tag === "scope");
+    const noun = isPlural ? `${tag}s` : id === undefined ? [...tags, tag].join(" ") : tag;
+    const owner = id === undefined ? undefined : printAtom(textOf(id));
+    if (sole === undefined)
+      return tag === "subject" ? "the caller is anonymous" : `${owner ?? "the request"} has no ${noun}`;
+    const texts = lists.flatMap(({ values: [value] }) => (value === undefined ? [] : printAtom(textOf(value))));
+    if (texts.length === 0)
+      return `${owner ?? "the request"} has ${noun}${values.length > 0 ? " without a value" : ""}`;
+    const shown = parentTag === "header" && secretHeaders.has(tag) ? "<hidden>" : listed(texts);
+    const isRepeated = parent.reading === "rivals" ? lists.length > 1 : sole.values[0] instanceof ListValue;
+    const subject = owner === undefined || tag === "id" ? `the ${noun}` : `${owner}'s ${noun}`;
+    return `${subject} ${isPlural ? "are" : "is"}: ${shown}${isRepeated ? " (several values, and all must match)" : ""}${referred(values[0], scope, secretHeaders)}`;
+  }
+
+  return inValues(pattern, root) ?? inFields(pattern.fields, root, []);
+}
+
+function listed(texts: readonly string[]): string {
+  return (
+    texts.slice(0, MAX_LISTED).join(", ") + (texts.length > MAX_LISTED ? `, and ${texts.length - MAX_LISTED} more` : "")
+  );
+}
+
+function referred(pattern: ValuePattern | undefined, scope: Scope, secretHeaders: ReadonlySet<string>): string {
+  if (typeof pattern !== "object" || (pattern.kind !== "ref" && pattern.kind !== "capture")) return "";
+  if (pattern.kind === "ref" && pattern.tags.at(-2) === "header" && secretHeaders.has(pattern.tags.at(-1) ?? ""))
+    return "";
+  return `, and the ref finds ${listed([...scope.find(pattern).outcomes.keys()].map(printAtom)) || "nothing"}`;
+}

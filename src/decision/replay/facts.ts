@@ -1,0 +1,157 @@
+// The `replay` field of a decision's log line: what rules may ask about that the other fields do not say.
+
+import type { DataValue, Properties } from "../../base/json.js";
+import type { Identity } from "../../identity/identity.js";
+import { readBody } from "../../request/http/body.js";
+import { parseForm } from "../../request/http/form.js";
+import type { AccessRequest, Endpoint, HttpRequest } from "../../request/request.js";
+import type { Question } from "../decide.js";
+import { type Reads, readsOf } from "./reads.js";
+
+/** Stands for a value that is left out. As a name, or in a list, it says that there are more. */
+export const OMITTED = "…";
+
+export interface ReplayFacts {
+  readonly at: string;
+  /** The caller first, the subject last. */
+  readonly chain?: readonly Pick<Identity, "type" | "id" | "issuer" | "scopes" | "claims" | "properties">[];
+  readonly tags?: Properties;
+  readonly source?: Endpoint;
+  readonly destination?: Endpoint;
+  readonly scheme?: string;
+  /** Whether the logged path stops at a `;`. */
+  readonly pathCut?: boolean;
+  readonly headers?: readonly string[];
+  readonly query?: readonly string[] | "unreadable";
+  readonly body?: "sent" | "unreadable";
+  readonly resource?: Properties;
+  readonly action?: Properties;
+  readonly context?: Properties;
+}
+
+const MAX_TEXT_LENGTH = 1024;
+const MAX_NAME_LENGTH = 128;
+const MAX_UNREAD_NAMES = 64;
+/** Characters for all of a line's names, scopes, tags, claims and properties. */
+const MAX_DATA_LENGTH = 8192;
+const PUNCTUATION_LENGTH = 6;
+const PLAIN_PARAMETER = /^[\w.[\]$-]{1,32}$/;
+
+export function replayFacts(request: AccessRequest, { epoch, situation, query }: Question): ReplayFacts {
+  const { queries, who } = readsOf(epoch);
+  const reads = queries.get(query.tag);
+  const { actors, subject, tags, now } = situation;
+  const room = new Room();
+  const common = {
+    at: new Date(now).toISOString(),
+    tags: tags?.size ? room.object(Object.fromEntries(tags), () => "all") : undefined,
+    chain:
+      subject &&
+      [...actors, subject].map(({ type, id, issuer, scopes, claims, properties }) => ({
+        type: whole(type),
+        id: whole(id),
+        issuer: issuer && whole(issuer),
+        scopes: scopes?.length ? room.list(scopes, (scope) => room.text(scope)) : undefined,
+        claims: claims && room.object(claims, (name) => who.get("claim")?.get(name)),
+        properties: room.properties(properties, who),
+      })),
+  };
+  if (request.kind === "resource") {
+    return Object.assign(common, {
+      resource: room.properties(request.resource.properties, reads),
+      action: room.properties(request.action.properties, reads?.get("action")),
+      context: room.properties(request.context, reads?.get("context")),
+    });
+  }
+  const ends = { source: endOf(request.source), destination: endOf(request.destination) };
+  return Object.assign(common, ends, request.kind === "http" ? httpFacts(request, reads, room) : undefined);
+}
+
+function httpFacts(request: HttpRequest, reads: Reads | undefined, room: Room): Partial<ReplayFacts> {
+  const { target, scheme, headers, body } = request;
+  const mark = target.indexOf("?");
+  const headerNames = [...headers.keys()].filter((name) => !name.startsWith(":"));
+  return {
+    scheme: scheme && whole(scheme),
+    pathCut: (mark < 0 ? target : target.slice(0, mark)).includes(";") || undefined,
+    headers: room.names(headerNames, (name) => reads?.get("header")?.get(name)),
+    query: mark < 0 ? undefined : parameterNames(target.slice(mark + 1), reads?.get("query"), room),
+    body: body?.length ? "sent" : readBody(request) === undefined ? "unreadable" : undefined,
+  };
+}
+
+function parameterNames(queryString: string, reads: Reads | undefined, room: Room): ReplayFacts["query"] {
+  const form = parseForm(queryString);
+  if (form === undefined) return "unreadable";
+  // In `?s3cret` or `?czNjcmV0==`, what parses as a name is really a value.
+  const isName = (name: string): boolean =>
+    reads?.get(name) !== undefined || (PLAIN_PARAMETER.test(name) && /[^=,]/.test(String(form[name])));
+  const names = Object.keys(form).map((name) => (isName(name) ? name : OMITTED));
+  return room.names(names, (name) => reads?.get(name));
+}
+
+function endOf({ principal, ip, port }: Endpoint = {}): Endpoint | undefined {
+  return principal || ip || port ? { principal: principal && whole(principal), ip: ip && whole(ip), port } : undefined;
+}
+
+function whole(text: string): string {
+  return text.length <= MAX_TEXT_LENGTH && text.isWellFormed() ? text : OMITTED;
+}
+
+type Wanted = Reads | "all" | undefined;
+
+/** Copies what is wanted of a request's data, until the line has no more room. */
+class Room {
+  #left = MAX_DATA_LENGTH;
+
+  text(text: string): string {
+    return whole(text) === text && this.#take(text) ? text : OMITTED;
+  }
+
+  list<Item, Kept>(items: readonly Item[], keep: (item: Item) => Kept): (Kept | string)[] {
+    const kept: Kept[] = [];
+    for (const item of items) {
+      if (!this.#take("")) return [...kept, OMITTED];
+      kept.push(keep(item));
+    }
+    return kept;
+  }
+
+  /** Names that rules read come first, so that padding cannot crowd them out. */
+  names(names: readonly string[], wanted: (name: string) => Wanted): string[] {
+    const unread = names.filter((name) => wanted(name) === undefined).slice(0, MAX_UNREAD_NAMES);
+    const kept = [...names.filter(wanted), ...unread].filter(
+      (name) => name !== OMITTED && name.length <= MAX_NAME_LENGTH && name.isWellFormed() && this.#take(name),
+    );
+    return kept.length < names.length ? [...kept, OMITTED] : kept;
+  }
+
+  object(object: Properties, wanted: (name: string) => Wanted): Properties {
+    const entryOf = (name: string): [string, DataValue] => [
+      name,
+      name === OMITTED ? OMITTED : this.#value(object[name], wanted(name)),
+    ];
+    return Object.fromEntries(this.names(Object.keys(object), wanted).map(entryOf));
+  }
+
+  properties(object: Properties | undefined, reads: Reads | undefined): Properties | undefined {
+    if (object === undefined || Object.keys(object).length === 0) return undefined;
+    return this.object(object, (name) => reads?.get("property")?.get(name) ?? reads?.get(name));
+  }
+
+  #value(value: DataValue, wanted: Wanted): DataValue {
+    if (value === null || value === undefined) return null;
+    if (Array.isArray(value)) return wanted ? this.list(value, (item) => this.#value(item, wanted)) : [OMITTED];
+    if (typeof value !== "object") return wanted === "all" || wanted?.isValueRead ? this.text(String(value)) : OMITTED;
+    if (typeof wanted !== "object") return { [OMITTED]: OMITTED };
+    // Array.isArray does not rule out a readonly array for the compiler.
+    return this.object(value as Properties, (name) => wanted.get(name));
+  }
+
+  #take(text: string): boolean {
+    const length = text.length + PUNCTUATION_LENGTH;
+    if (length > this.#left) return false;
+    this.#left -= length;
+    return true;
+  }
+}

@@ -1,0 +1,90 @@
+import { Pacer } from "../../base/pacer.js";
+import type { Epoch } from "../../policy/epoch.js";
+import type { FieldPattern, ValuePattern } from "../../policy/rules/pattern.js";
+import { BUILT_IN_ROOTS } from "../../request/fields/shapes.js";
+
+/** The tags that rules look for in one list of a query, and whether they compare its value. */
+export class Reads {
+  isValueRead = false;
+  #inside: Map<string, Reads> | undefined;
+
+  get(tag: string): Reads | undefined {
+    return this.#inside?.get(tag);
+  }
+
+  add(tag: string, reads?: Reads): Reads {
+    this.#inside ??= new Map();
+    const found = this.#inside.get(tag) ?? reads ?? new Reads();
+    this.#inside.set(tag, found);
+    return found;
+  }
+}
+
+interface EpochReads {
+  /** By the query's own tag. */
+  readonly queries: Reads;
+  /** Of any identity: the subject, an actor, or one who is acted for. */
+  readonly who: Reads;
+}
+
+const known = new WeakMap<Epoch["index"], EpochReads>();
+
+/** Worked out when an epoch is first asked about, unless `prepareReads` has done it. */
+export function readsOf(epoch: Epoch): EpochReads {
+  const prepared = known.get(epoch.index);
+  if (prepared !== undefined) return prepared;
+  const { reads, add } = collector();
+  for (const { pattern } of epoch.rules) add(pattern);
+  known.set(epoch.index, reads);
+  return reads;
+}
+
+/** Spares the first logged decision of a large epoch a walk over all its rules. */
+export async function prepareReads(epoch: Epoch): Promise<void> {
+  const { reads, add } = collector();
+  const pacer = new Pacer();
+  for (const { pattern } of epoch.rules) {
+    add(pattern);
+    if (pacer.isDue()) await pacer.pause();
+  }
+  known.set(epoch.index, reads);
+}
+
+function collector(): { reads: EpochReads; add(pattern: FieldPattern): void } {
+  const [queries, who] = [new Reads(), new Reads()];
+  const link = queries.add("obo");
+  link.add("actor", who);
+  link.add("for", who);
+
+  function step(parent: Reads, tag: string): Reads {
+    const found = parent.get(tag);
+    if (found !== undefined) return found;
+    if (parent === link && !BUILT_IN_ROOTS.get("obo")?.fields.has(tag)) return link.add(tag, step(queries, tag));
+    const reads = parent.add(tag);
+    if (parent === queries) {
+      reads.add("subject", who);
+      reads.add("via").add("actor", who);
+    }
+    return reads;
+  }
+
+  function addRefs(pattern: ValuePattern, root: Reads): void {
+    if (typeof pattern === "string") return;
+    if (pattern.kind === "ref") pattern.tags.reduce(step, root).isValueRead = true;
+    else if (pattern.kind === "not") addRefs(pattern.operand, root);
+    else if (pattern.kind === "set") for (const member of pattern.members) addRefs(member, root);
+  }
+
+  function addField(pattern: FieldPattern, parent: Reads, root?: Reads): void {
+    if (pattern.kind === "not") addField(pattern.operand, parent, root);
+    else if (pattern.kind === "set") for (const member of pattern.members) addField(member, parent, root);
+    else {
+      const reads = step(parent, pattern.tag);
+      reads.isValueRead ||= pattern.values.length > 0;
+      for (const value of pattern.values) addRefs(value, root ?? reads);
+      for (const field of pattern.fields) addField(field, reads, root ?? reads);
+    }
+  }
+
+  return { reads: { queries, who }, add: (pattern) => addField(pattern, queries) };
+}

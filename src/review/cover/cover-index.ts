@@ -1,0 +1,81 @@
+import type { Condition, Dimension } from "../../engine/index/condition.js";
+import { DiscriminationTree } from "../../engine/index/discrimination-tree.js";
+import { fieldCondition } from "../../policy/index/conditions.js";
+import { Place } from "../../policy/index/dimensions.js";
+import type { Query } from "../../request/query.js";
+import { covers } from "./covers.js";
+import type { Meaning } from "./meaning.js";
+import { MemberCounts, witnessOf } from "./witness.js";
+
+/** Enough to compare every pair of a thousand rules. */
+const FREE_COMPARISONS = 1_000_000;
+const LEAST_COMPARISONS_PER_SEARCH = 24;
+/** Listing a candidate costs far less than comparing it. */
+const LISTINGS_PER_COMPARISON = 16;
+
+/** Finds a rule that covers a given one. Its work is capped for each search, so it stays linear on any policy. */
+export class CoverIndex {
+  /** False once a search has given up with candidates left. */
+  isExhaustive = true;
+  readonly #tree = new DiscriminationTree<Query>();
+  /** Rules that the tree cannot tell apart, such as those that differ only in a range, share one of its items. */
+  readonly #buckets: Meaning[][] = [];
+  readonly #byPattern = new Map<string, Meaning[]>();
+  readonly #counts = new MemberCounts();
+  readonly #allowance: number;
+  #listingsLeft: number;
+
+  constructor(meanings: readonly Meaning[], { searches }: { searches: number }) {
+    this.#allowance = Math.max(LEAST_COMPARISONS_PER_SEARCH, FREE_COMPARISONS / searches);
+    this.#listingsLeft = this.#allowance * searches * LISTINGS_PER_COMPARISON;
+    const root = new Place();
+    const dimensions = new Map<Dimension<Query>, number>();
+    const bySignature = new Map<string, Meaning[]>();
+    for (const meaning of meanings) {
+      append(this.#byPattern, meaning.patternKey, meaning);
+      this.#counts.add(meaning.pattern);
+      const condition = fieldCondition(meaning.pattern, root, "root");
+      const bucket = append(bySignature, signatureOf(condition, dimensions), meaning);
+      if (bucket.length === 1) this.#tree.add(this.#buckets.push(bucket) - 1, condition);
+    }
+    Array.from(this.#tree.settle());
+  }
+
+  find(narrower: Meaning, accepts: (wider: Meaning) => boolean = () => true): Meaning | undefined {
+    if (this.#buckets.length === 0) return undefined;
+    const [equal] = this.#byPattern.get(narrower.patternKey) ?? [];
+    if (equal !== undefined && accepts(equal)) return equal;
+    if (this.#listingsLeft < 0) return this.#giveUp();
+    const witness = witnessOf(narrower.pattern, this.#counts);
+    const buckets = (witness ? this.#tree.candidates(witness) : []).map((item) => this.#buckets[item] ?? []);
+    this.#listingsLeft -= buckets.length;
+    let left = this.#allowance;
+    // A crowd of lookalikes must not hide the one broad rule beside them.
+    for (const bucket of buckets.sort((a, b) => a.length - b.length)) {
+      for (let step = 0; step < bucket.length; step++) {
+        if (left-- <= 0) return this.#giveUp();
+        // From both ends, where the widest of a sorted series is.
+        const wider = bucket.at(step % 2 === 0 ? step / 2 : -(step + 1) / 2);
+        if (wider !== undefined && accepts(wider) && covers(wider, narrower)) return wider;
+      }
+    }
+    return undefined;
+  }
+
+  #giveUp(): undefined {
+    this.isExhaustive = false;
+  }
+}
+
+/** Gives the list that the item was added to. */
+export function append<Item>(lists: Map<string, Item[]>, key: string, item: Item): Item[] {
+  const list = lists.get(key) ?? [];
+  if (list.push(item) === 1) lists.set(key, list);
+  return list;
+}
+
+function signatureOf(condition: Condition<Query>, numbers: Map<Dimension<Query>, number>): string {
+  const numberOf = (dimension: Dimension<Query>): number | undefined =>
+    numbers.get(dimension) ?? numbers.set(dimension, numbers.size).get(dimension);
+  return JSON.stringify(condition.map((all) => all.map(({ dimension, keys }) => [numberOf(dimension), keys])));
+}

@@ -1,0 +1,156 @@
+import { createHash } from "node:crypto";
+import { type AddressBlock, addressText } from "../../base/ip.js";
+import type { DataValue } from "../../base/json.js";
+import { type EntityName, subjectNamed } from "../../identity/identity.js";
+import type { Issuer } from "../../identity/jwt/issuer.js";
+import { GROUP_KINDS, type PolicyData, type Settings } from "../../policy/data/policy-data.js";
+import type { IssuerKey } from "../../trust/jwks/keys.js";
+import { normalRoute } from "../cover/meaning.js";
+
+export interface FieldChange {
+  readonly field: string;
+  readonly removed: readonly string[];
+  readonly added: readonly string[];
+}
+
+export interface DataChange {
+  readonly kind: "group" | "entity" | "provider" | "issuer" | "client" | "settings" | "epoch";
+  readonly name: string;
+  readonly change: "added" | "removed" | "changed";
+  readonly fields: readonly FieldChange[];
+}
+
+/** What is to be known of one thing. The order of a field's values means nothing. */
+type Fields = Readonly<Record<string, string | readonly string[] | undefined>>;
+
+interface Things<Thing> {
+  readonly before: ReadonlyMap<string, Thing> | undefined;
+  readonly after: ReadonlyMap<string, Thing> | undefined;
+  readonly describe: (thing: Thing) => Fields;
+  /** Put before each name. */
+  readonly scope?: string;
+}
+
+/** Tests are left out: they decide nothing. */
+export function diffData(before: PolicyData, after: PolicyData): DataChange[] {
+  const types = new Set([...before.entities.keys(), ...after.entities.keys()]);
+  const part = <Thing>(
+    kind: DataChange["kind"],
+    pick: (data: PolicyData) => ReadonlyMap<string, Thing> | undefined,
+    how: Pick<Things<Thing>, "describe" | "scope">,
+  ): DataChange[] => diffThings(kind, { before: pick(before), after: pick(after), ...how });
+  return [
+    ...GROUP_KINDS.map((kind) =>
+      part<readonly (string | EntityName)[]>("group", ({ groups }) => groups[kind].members, {
+        scope: `${kind} `,
+        describe: (members) => ({ members: members.map(memberText) }),
+      }),
+    ),
+    ...[...types].map((type) =>
+      part("entity", ({ entities }) => entities.get(type), {
+        scope: `${type} `,
+        describe: (properties) =>
+          Object.fromEntries(Object.entries(properties).map(([name, value]) => [name, valueTexts(value)])),
+      }),
+    ),
+    part("provider", ({ providers }) => providers, {
+      describe: ({ key, prefix }) => ({
+        key: `${key.algorithm} ${fingerprint(key.bytes)}`,
+        prefix: prefix || undefined,
+      }),
+    }),
+    part("issuer", ({ issuers }) => issuers, { describe: describeIssuer }),
+    part("client", ({ clients }) => clients, { describe: (digest) => ({ secret: fingerprint(digest) }) }),
+    part("settings", ({ settings }) => new Map([["", settings]]), { describe: describeSettings }),
+  ].flat();
+}
+
+export function diffThings<Thing>(
+  kind: DataChange["kind"],
+  { before, after, describe, scope = "" }: Things<Thing>,
+): DataChange[] {
+  const names = new Set([...(after?.keys() ?? []), ...(before?.keys() ?? [])]);
+  return [...names].flatMap((name): DataChange[] => {
+    const [old, now] = [before?.get(name), after?.get(name)];
+    const fields = diffFields(old === undefined ? {} : describe(old), now === undefined ? {} : describe(now));
+    const change = old === undefined ? "added" : now === undefined ? "removed" : "changed";
+    return change === "changed" && fields.length === 0 ? [] : [{ kind, name: scope + name, change, fields }];
+  });
+}
+
+function diffFields(before: Fields, after: Fields): FieldChange[] {
+  return Object.keys({ ...before, ...after }).flatMap((field) => {
+    const valuesIn = (fields: Fields): Set<string> =>
+      new Set(Object.hasOwn(fields, field) ? [fields[field] ?? []].flat() : []);
+    const [old, now] = [valuesIn(before), valuesIn(after)];
+    const removed = [...old].filter((value) => !now.has(value));
+    const added = [...now].filter((value) => !old.has(value));
+    return removed.length + added.length === 0 ? [] : { field, removed, added };
+  });
+}
+
+function fingerprint(bytes: Uint8Array | string): string {
+  return `sha256:${createHash("sha256").update(bytes).digest("hex").slice(0, 16)}`;
+}
+
+/** Quoted unless it is one plain word, so that no text can pass for a list or a mapping. */
+function word(text: string): string {
+  return /^[^\s,"{}]+$/.test(text) ? text : JSON.stringify(text);
+}
+
+function memberText(member: string | EntityName): string {
+  if (typeof member === "string") return word(member);
+  const { type, id } = member;
+  return subjectNamed(id).type === type ? word(id) : `{type: ${word(type)}, id: ${word(id)}}`;
+}
+
+/** As a query has them: arrays are repeated fields, and null is left out. */
+function valueTexts(value: DataValue): string[] {
+  if (value === null || value === undefined) return [];
+  if (Array.isArray(value)) return value.flatMap(valueTexts);
+  if (typeof value !== "object") return [word(String(value))];
+  const fields = Object.entries(value).flatMap(([name, inner]) =>
+    valueTexts(inner).map((text) => `${word(name)}: ${text}`),
+  );
+  return [`{${[...new Set(fields)].sort().join(", ")}}`];
+}
+
+function describeIssuer({ audiences, prefix, source, trust, allowHttp }: Issuer): Fields {
+  return {
+    audiences: audiences.map(word),
+    prefix: prefix || undefined,
+    source: source.kind,
+    jwksUri: source.kind === "jwksUri" ? source.url : undefined,
+    keys: source.kind === "jwks" ? source.keys.map(keyText) : undefined,
+    "trust.pdpUrl": trust?.pdpUrl,
+    "trust.roots": trust?.roots.map(fingerprint),
+    "trust.strategy": trust?.strategy,
+    allowHttp: allowHttp ? "true" : undefined,
+  };
+}
+
+function keyText({ kid, publicKey, algorithms }: IssuerKey): string {
+  const key = `${algorithms.join("/")} ${fingerprint(publicKey.export({ type: "spki", format: "der" }))}`;
+  return kid === undefined ? key : `${word(kid)} ${key}`;
+}
+
+/** The type makes a new setting a compile error here. */
+function describeSettings(settings: Settings): Fields & Record<Exclude<keyof Settings, "paths" | "token">, unknown> {
+  const nested = (["token", "paths"] as const).flatMap((name) =>
+    Object.entries(settings[name]).map(([key, value]): [string, string | undefined] => [`${name}.${key}`, value]),
+  );
+  return {
+    algorithms: settings.algorithms,
+    peer: settings.peer,
+    gateways: [...settings.gateways],
+    anonymousRoutes: settings.anonymousRoutes.map((route) => normalRoute(route).text),
+    trustedProxies: settings.trustedProxies.map(blockText),
+    timeZone: settings.timeZone.name,
+    ...Object.fromEntries(nested),
+  };
+}
+
+function blockText({ family, start, end }: AddressBlock): string {
+  const hostBits = (end - start).toString(2).length - 1;
+  return `${addressText({ family, value: start })}/${(family === "ipv4" ? 32 : 128) - hostBits}`;
+}

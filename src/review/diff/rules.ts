@@ -1,0 +1,157 @@
+import { isBare, type Rule, ruleText } from "../../policy/rules/rule.js";
+import { printAtom } from "../../sexp/print.js";
+import { append, CoverIndex } from "../cover/cover-index.js";
+import { covers } from "../cover/covers.js";
+import { type Meaning, meaningOf } from "../cover/meaning.js";
+
+interface RuleVersion {
+  readonly name: string;
+  readonly effect: Rule["effect"];
+  readonly file: string;
+  readonly line: number;
+  readonly text: string;
+}
+
+export interface RuleChange {
+  readonly kind: "rule";
+  readonly name: string;
+  /** `widened` and `narrowed` speak of what the pattern matches. */
+  readonly change: "added" | "removed" | "widened" | "narrowed" | "renamed" | "changed";
+  /** Which way this change can move what the policy allows. Other rules may keep it from moving at all. */
+  readonly access: "more" | "less" | "same" | "unknown";
+  /** Which parts of the rule differ. */
+  readonly parts: readonly ("name" | "effect" | "pattern" | "dry-run" | "options")[];
+  readonly before?: RuleVersion;
+  readonly after?: RuleVersion;
+}
+
+type Direction = "same" | "widened" | "narrowed" | "changed";
+
+/** In the order of the new rules, and then those that are gone. */
+export function diffRules(before: readonly Rule[], after: readonly Rule[]): RuleChange[] {
+  const pairing = new Pairing(before.map(meaningOf), after.map(meaningOf));
+  pairing.byKey(({ rule }) => (isBare(rule) ? undefined : rule.name));
+  pairing.byKey((meaning) => (isBare(meaning.rule) ? wholeKey(meaning) : undefined));
+  pairing.byKey(wholeKey);
+  pairing.byKey(({ patternKey }) => patternKey);
+  pairing.bareByCover();
+  return [
+    ...pairing.after.flatMap((now) => {
+      const old = pairing.olds.get(now);
+      return old === undefined ? lone("added", now.rule) : (compare(old, now) ?? []);
+    }),
+    ...[...pairing.unpairedOld].map(({ rule }) => lone("removed", rule)),
+  ];
+}
+
+function wholeKey({ rule, patternKey, answerKey }: Meaning): string {
+  return `${rule.effect} ${rule.options.dryRun} ${answerKey} ${patternKey}`;
+}
+
+/** Works out which old rule each new one was. */
+class Pairing {
+  readonly after: readonly Meaning[];
+  readonly olds = new Map<Meaning, Meaning>();
+  readonly unpairedOld: Set<Meaning>;
+  readonly #unpairedNew: Set<Meaning>;
+
+  constructor(before: readonly Meaning[], after: readonly Meaning[]) {
+    this.after = withoutBareCopies(after);
+    this.unpairedOld = new Set(withoutBareCopies(before));
+    this.#unpairedNew = new Set(this.after);
+  }
+
+  byKey(keyOf: (meaning: Meaning) => string | undefined): void {
+    const waiting = new Map<string, Meaning[]>();
+    for (const old of [...this.unpairedOld].reverse()) {
+      const key = keyOf(old);
+      if (key !== undefined) append(waiting, key, old);
+    }
+    for (const now of this.#unpairedNew) {
+      const key = keyOf(now);
+      this.#pair(key === undefined ? undefined : waiting.get(key)?.pop(), now);
+    }
+  }
+
+  /** An edited bare rule has no name to be known by, so it is taken for the one that it covers or is covered by. */
+  bareByCover(): void {
+    const bare = (meanings: Set<Meaning>): Meaning[] => [...meanings].filter(({ rule }) => isBare(rule));
+    const [olds, news] = [bare(this.unpairedOld), bare(this.#unpairedNew)];
+    const oldIndex = new CoverIndex(olds, { searches: news.length });
+    const newIndex = new CoverIndex(news, { searches: olds.length });
+    const isFreeOld = (old: Meaning): boolean => this.unpairedOld.has(old);
+    const isFreeNew = (now: Meaning): boolean => this.#unpairedNew.has(now);
+    for (const old of olds) this.#pair(old, newIndex.find(old, isFreeNew));
+    for (const now of news.filter(isFreeNew)) this.#pair(oldIndex.find(now, isFreeOld), now);
+  }
+
+  #pair(old: Meaning | undefined, now: Meaning | undefined): void {
+    if (old === undefined || now === undefined) return;
+    this.olds.set(now, old);
+    this.unpairedOld.delete(old);
+    this.#unpairedNew.delete(now);
+  }
+}
+
+/** Loading collapses bare rules only if they are spelt alike, and a new spelling must be no change. */
+function withoutBareCopies(meanings: readonly Meaning[]): Meaning[] {
+  const seen = new Set<string>();
+  const isFirst = (key: string): boolean => seen.size < seen.add(key).size;
+  return meanings.filter((meaning) => !isBare(meaning.rule) || isFirst(wholeKey(meaning)));
+}
+
+function versionOf(rule: Rule): RuleVersion {
+  const { name, effect, file, line } = rule;
+  const body = ruleText(rule).slice(effect.length + 1);
+  return { name, effect, file, line, text: isBare(rule) ? body : `(${effect} ${printAtom(name)} ${body})` };
+}
+
+function lone(change: "added" | "removed", rule: Rule): RuleChange {
+  const { name } = rule;
+  return change === "added"
+    ? { kind: "rule", name, change, access: accessOf(weightOf(rule)), parts: [], after: versionOf(rule) }
+    : { kind: "rule", name, change, access: accessOf(-weightOf(rule)), parts: [], before: versionOf(rule) };
+}
+
+function compare(old: Meaning, now: Meaning): RuleChange | undefined {
+  const direction = directionOf(old, now);
+  const differs = {
+    name: old.rule.name !== now.rule.name && !(isBare(old.rule) && isBare(now.rule)),
+    effect: old.rule.effect !== now.rule.effect,
+    pattern: direction !== "same",
+    "dry-run": old.rule.options.dryRun !== now.rule.options.dryRun,
+    options: old.answerKey !== now.answerKey,
+  };
+  const parts = (["name", "effect", "pattern", "dry-run", "options"] as const).filter((part) => differs[part]);
+  if (parts.length === 0) return undefined;
+  const isRenamed = differs.name && parts.length === 1;
+  const isOtherKind = differs.effect || differs["dry-run"];
+  return {
+    kind: "rule",
+    name: now.rule.name,
+    change: isRenamed ? "renamed" : direction === "same" || isOtherKind ? "changed" : direction,
+    access: accessAfter(direction, { was: weightOf(old.rule), is: weightOf(now.rule) }),
+    parts,
+    before: versionOf(old.rule),
+    after: versionOf(now.rule),
+  };
+}
+
+function directionOf(old: Meaning, now: Meaning): Direction {
+  if (covers(now, old)) return covers(old, now) ? "same" : "widened";
+  return covers(old, now) ? "narrowed" : "changed";
+}
+
+/** What a match does to access: 1 gives it, -1 takes it away. */
+function weightOf({ effect, options }: Rule): number {
+  return options.dryRun ? 0 : effect === "allow" ? 1 : -1;
+}
+
+function accessOf(shift: number): RuleChange["access"] {
+  return shift === 0 ? "same" : shift > 0 ? "more" : "less";
+}
+
+function accessAfter(direction: Direction, { was, is }: { was: number; is: number }): RuleChange["access"] {
+  if (was !== is || is === 0 || direction === "same") return accessOf(is - was);
+  return direction === "changed" ? "unknown" : accessOf(direction === "widened" ? is : -is);
+}

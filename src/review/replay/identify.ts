@@ -1,0 +1,86 @@
+// Whom a policy would take a logged request to come from. The line has no credentials to verify again.
+import { isDeepStrictEqual } from "node:util";
+import type { Chain } from "../../decision/chain.js";
+import { acceptsTokens, ON_BEHALF_OF_HEADER, readCredentials } from "../../decision/credentials.js";
+import type { Identity } from "../../identity/identity.js";
+import type { PolicyData } from "../../policy/data/policy-data.js";
+import { YES } from "../../policy/rules/outcome.js";
+import { matchRoute } from "../../policy/rules/route.js";
+import { readTarget } from "../../request/fields/http.js";
+import type { HttpRequest, TcpRequest } from "../../request/request.js";
+import { ANYTHING, Lack, SOME_TEXT } from "./gaps.js";
+
+export const CHANGED_SIGNER = "the token, whose signer differs";
+
+export interface Policies {
+  /** The policy that established the logged identities. */
+  readonly writer: PolicyData;
+  readonly data: PolicyData;
+}
+
+export function mayHaveHeader(request: HttpRequest | TcpRequest, name: string): boolean {
+  return request.kind === "http" && (request.headers.has(name) || request.headers.has(ANYTHING));
+}
+
+/** Throws a Lack if the line cannot tell, or the Refusal that the policy would answer with. */
+export function identify(request: HttpRequest | TcpRequest, logged: Chain, policies: Policies): Chain {
+  const { writer, data } = policies;
+  let wasAnonymous = false;
+  if (request.kind === "http" && request.target !== SOME_TEXT) {
+    if (isAnonymousRoute(request, data)) return [];
+    wasAnonymous = logged.length === 0 && isAnonymousRoute(request, writer);
+  } else if (request.kind === "http") {
+    const reading = ({ settings }: PolicyData): unknown => [settings.paths, settings.anonymousRoutes];
+    if (!isDeepStrictEqual(reading(writer), reading(data))) throw new Lack("path");
+  }
+  const peerRole = ({ settings: { gateways, peer } }: PolicyData): string =>
+    gateways.has(request.source?.principal ?? "") ? "ignore" : peer;
+  const readsSameToken =
+    !wasAnonymous &&
+    acceptsTokens(writer) === acceptsTokens(data) &&
+    writer.settings.token.header === data.settings.token.header &&
+    writer.settings.token.cookie === data.settings.token.cookie;
+  const isSame = readsSameToken && peerRole(writer) === peerRole(data);
+  if (!isSame && request.kind === "http" && request.target === SOME_TEXT) throw new Lack("path");
+  const chain = isSame ? logged : reread(request, readsSameToken ? logged : undefined, data);
+  const doubted = chain.find((identity) => !isStillBelieved(identity, policies));
+  if (doubted) throw new Lack(CHANGED_SIGNER, { signer: doubted.issuer });
+  return chain;
+}
+
+function isAnonymousRoute(request: HttpRequest, { settings: { anonymousRoutes } }: PolicyData): boolean {
+  if (anonymousRoutes.length === 0) return false;
+  // The path has no parameters here, so other settings could only refuse it.
+  const lenient = { doubleSlash: "merge", encodedSlash: "keep", semicolon: "keep" } as const;
+  const { segments } = readTarget(request, lenient).path;
+  return anonymousRoutes.some((route) => matchRoute(route, segments) === YES);
+}
+
+/** `logged` is given if its token, or the lack of one, holds for this policy too. */
+function reread(request: HttpRequest | TcpRequest, logged: Chain | undefined, data: PolicyData): Chain {
+  const { header, cookie } = data.settings.token;
+  const mayHaveToken =
+    acceptsTokens(data) &&
+    (mayHaveHeader(request, header) || (cookie !== undefined && mayHaveHeader(request, "cookie")));
+  if (mayHaveHeader(request, ON_BEHALF_OF_HEADER) || (mayHaveToken && logged === undefined))
+    throw new Lack("the credentials, which the settings read differently");
+  const fromToken = logged?.filter(({ issuer }) => issuer !== undefined) ?? [];
+  const headers = new Map(fromToken.length > 0 ? [[header, "Bearer logged"]] : []);
+  const parties = readCredentials(request.kind === "http" ? { ...request, headers } : request, data);
+  return parties.flatMap((party) => ("token" in party ? fromToken : party));
+}
+
+function isStillBelieved(identity: Identity, { writer, data }: Policies): boolean {
+  const { issuer: name } = identity;
+  if (name === undefined) return true;
+  const [was, now] = [writer.providers.get(name), data.providers.get(name)];
+  const isSameProvider =
+    was && now
+      ? was.key.equals(now.key) && was.prefix === now.prefix && data.settings.algorithms.includes(now.key.algorithm)
+      : was === now && data.issuers.has(name);
+  return (
+    isSameProvider &&
+    isDeepStrictEqual(writer.issuers.get(name), data.issuers.get(name)) &&
+    !data.signerNames.isForeign(identity)
+  );
+}

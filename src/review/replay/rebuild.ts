@@ -1,0 +1,134 @@
+// From a log line back to the question that a policy would be asked.
+import { isDeepStrictEqual } from "node:util";
+import type { Properties } from "../../base/json.js";
+import type { Chain } from "../../decision/chain.js";
+import type { Question } from "../../decision/decide.js";
+import type { ReplayFacts } from "../../decision/replay/facts.js";
+import type { EntityName } from "../../identity/identity.js";
+import type { PolicyData } from "../../policy/data/policy-data.js";
+import type { Epoch } from "../../policy/epoch.js";
+import type { Situation } from "../../request/fields/common.js";
+import { tcpQuery } from "../../request/fields/connection.js";
+import { FACTS } from "../../request/fields/data.js";
+import { httpQuery, readTarget } from "../../request/fields/http.js";
+import { resourceQuery } from "../../request/fields/resource.js";
+import { clientAddress } from "../../request/http/client.js";
+import { LazyList, NONE, Query, type QueryList, UNREADABLE } from "../../request/query.js";
+import type { Endpoint, HttpRequest, TcpRequest } from "../../request/request.js";
+import { PathValue } from "../../request/value.js";
+import { ANYTHING, isClipped, Lack, markData, markMember, markText, SOME_TEXT } from "./gaps.js";
+import { identify, mayHaveHeader, type Policies } from "./identify.js";
+import type { LogLine } from "./line.js";
+
+type ReplayableLine = LogLine & { readonly replay: ReplayFacts };
+
+interface Rebuilding {
+  readonly epoch: Epoch;
+  readonly writer: PolicyData;
+  readonly now: number;
+}
+
+/** Throws a Lack, or the error that the policy would refuse the request with. */
+export function rebuild(line: ReplayableLine, { epoch, writer, now }: Rebuilding): Question {
+  const { data } = epoch;
+  const facts = line.replay;
+  const process = line.process && exact(line.process, "process");
+  const tags = new Map(Object.entries(markData(facts.tags ?? {})).map(([name, value]) => [name, String(value)]));
+  const logged = (facts.chain ?? []).map(({ type, id, issuer, scopes, claims, properties }) => ({
+    type: exact(type, "subject type"),
+    id: exact(id, "subject id"),
+    issuer: issuer && exact(issuer, "subject issuer"),
+    scopes: scopes?.map(markMember),
+    claims: claims && markData(claims),
+    properties: markProperties(properties, { type, id }, data),
+  }));
+  const ask = (chain: Chain, toQuery: (situation: Situation) => Query): Question => {
+    const situation = { data, now, subject: chain.at(-1), actors: chain.slice(0, -1), process, tags };
+    return { epoch, situation, summary: {}, query: toQuery(situation) };
+  };
+
+  if (line.resourceType !== undefined) {
+    const name = { type: exact(line.resourceType, "resource type"), id: exact(line.resourceId, "resource id") };
+    const request = {
+      kind: "resource",
+      resource: { ...name, properties: markProperties(facts.resource, name, data) },
+      action: { name: exact(line.action, "action"), properties: facts.action && markData(facts.action) },
+      context: facts.context && markData(facts.context),
+    } as const;
+    return ask(logged, (situation) => resourceQuery(request, situation));
+  }
+
+  const ends = { source: exactEnd(facts.source, "source"), destination: exactEnd(facts.destination, "destination") };
+  if (line.method === undefined) {
+    const request: TcpRequest = { kind: "tcp", ...ends, sni: line.sni && markText(line.sni) };
+    return ask(identify(request, logged, { writer, data }), (situation) => tcpQuery(request, situation));
+  }
+
+  const path = facts.pathCut || line.path === undefined ? SOME_TEXT : markText(line.path);
+  const request: HttpRequest = {
+    kind: "http",
+    ...ends,
+    method: line.method,
+    target: path,
+    authority: line.host && exact(line.host, "host"),
+    scheme: facts.scheme && markText(facts.scheme),
+    headers: new Map(Object.entries(unknownValues(facts.headers ?? [ANYTHING]))),
+  };
+  const target =
+    path === SOME_TEXT
+      ? { ...readTarget({ ...request, target: "/" }, data.settings.paths), path: new PathValue(path) }
+      : readTarget(request, data.settings.paths);
+  const { query = [], body } = facts;
+  const replaced = new Map([
+    ["query", [query === "unreadable" ? UNREADABLE : new LazyList(FACTS, unknownValues(query))]],
+    ["body", [body === "unreadable" ? UNREADABLE : new LazyList(FACTS, unknownValues(body ? [ANYTHING] : []))]],
+    ["client", clientField(request, line.clientIp, { writer, data })],
+  ]);
+  return ask(identify(request, logged, { writer, data }), (situation) => {
+    const { root } = httpQuery(request, target, situation);
+    const fields = (_: unknown, tag: string): readonly QueryList[] => replaced.get(tag) ?? root.fields(tag);
+    return new Query("http", new LazyList({ fields, tags: () => root.tags() }, undefined, root.values));
+  });
+}
+
+/** For text that groups, stored properties or identities depend on. */
+function exact(text: string | undefined, what: string): string {
+  if (text === undefined || isClipped(text)) throw new Lack(what);
+  return text;
+}
+
+function exactEnd({ principal, ip, port }: Endpoint = {}, what: string): Endpoint {
+  return { principal: principal && exact(principal, `${what} principal`), ip: ip && exact(ip, `${what} ip`), port };
+}
+
+function unknownValues(names: readonly string[]): Record<string, string> {
+  return Object.fromEntries(names.map((name) => [markMember(name), SOME_TEXT]));
+}
+
+function markProperties(
+  given: Properties | undefined,
+  { type, id }: EntityName,
+  { entities }: PolicyData,
+): Properties | undefined {
+  const marked = given && markData(given);
+  if (marked === undefined || !Object.hasOwn(marked, ANYTHING)) return marked;
+  // A property whose name is not logged may have replaced a stored one.
+  const stored = Object.keys(entities.get(type)?.get(id) ?? {}).map((name) => [name, ANYTHING]);
+  return { ...Object.fromEntries(stored), ...marked };
+}
+
+function clientField(
+  request: HttpRequest,
+  logged: string | undefined,
+  { writer, data }: Policies,
+): readonly QueryList[] {
+  const { trustedProxies } = data.settings;
+  // With a header that holds no address, null shows that the header counts.
+  const headers = new Map(mayHaveHeader(request, "x-forwarded-for") ? [["x-forwarded-for", SOME_TEXT]] : []);
+  const direct = clientAddress({ ...request, headers }, trustedProxies);
+  if (direct === undefined) return NONE;
+  if (direct === null && !isDeepStrictEqual(trustedProxies, writer.settings.trustedProxies))
+    return [new LazyList(FACTS, unknownValues([ANYTHING]))];
+  const ip = direct ?? logged;
+  return [ip === undefined ? UNREADABLE : new LazyList(FACTS, { ip })];
+}

@@ -1,0 +1,67 @@
+import type { Rule } from "../../policy/rules/rule.js";
+import { CoverIndex } from "../cover/cover-index.js";
+import { type Meaning, meaningOf } from "../cover/meaning.js";
+
+/** Each maps a rule to the one that covers it. */
+interface IdleRules {
+  /** Removing any or all of these changes no decision, status, message or header. */
+  readonly redundant: ReadonlyMap<Rule, Rule>;
+  /** Allows that never decide, because a deny fires whenever they match. */
+  readonly shadowed: ReadonlyMap<Rule, Rule>;
+  /** False if some rules were too alike to compare them all, so that there may be more. */
+  readonly isExhaustive: boolean;
+}
+
+/** `rules` are in deciding order. Dry runs decide nothing and are there to be counted, so they take no part. */
+export function findIdleRules(rules: readonly Rule[]): IdleRules {
+  const live = rules.filter(({ options }) => !options.dryRun).map(meaningOf);
+  const allows = live.filter(({ rule }) => rule.effect === "allow");
+  const denies = live.filter(({ rule }) => rule.effect === "deny");
+  const allowIndex = new CoverIndex(allows, { searches: allows.length });
+  const denyIndex = new CoverIndex(denies, { searches: live.length });
+  const redundantDenies = findRedundant(denies, denyIndex);
+  const shadowed = new Map<Rule, Rule>();
+  for (const allow of allows) {
+    const deny = denyIndex.find(allow)?.rule;
+    if (deny !== undefined) shadowed.set(allow.rule, redundantDenies.get(deny) ?? deny);
+  }
+  const redundantAllows = [...findRedundant(allows, allowIndex)].filter(([rule]) => !shadowed.has(rule));
+  return {
+    redundant: new Map([...redundantDenies, ...redundantAllows]),
+    shadowed,
+    isExhaustive: allowIndex.isExhaustive && denyIndex.isExhaustive,
+  };
+}
+
+/** Among rules of one effect. */
+function findRedundant(meanings: readonly Meaning[], index: CoverIndex): Map<Rule, Rule> {
+  // A run is a stretch of rules that answer alike, so it does not matter which of them decides.
+  const runs = new Map<Meaning, number>();
+  let run = 0;
+  meanings.forEach((meaning, at) => {
+    if (meaning.answerKey !== meanings[at - 1]?.answerKey) run++;
+    runs.set(meaning, run);
+  });
+  // Each is taken out in favour of one that is still there, so all can go together. Of equals, the first stays.
+  const removed = new Map<Rule, Rule>();
+  for (const meaning of meanings.toReversed()) {
+    const ownRun = runs.get(meaning) ?? 0;
+    const heir = index.find(
+      meaning,
+      (wider) =>
+        wider !== meaning &&
+        !removed.has(wider.rule) &&
+        (runs.get(wider) ?? 0) <= ownRun &&
+        ownsHeadersOf(wider.rule, meaning.rule),
+    );
+    if (heir !== undefined) removed.set(meaning.rule, heir.rule);
+  }
+  // Name a rule that stays.
+  for (const [rule, heir] of [...removed].reverse()) removed.set(rule, removed.get(heir) ?? heir);
+  return removed;
+}
+
+/** Even a rule that never decides keeps clients from forging the headers that it names. */
+function ownsHeadersOf(heir: Rule, rule: Rule): boolean {
+  return rule.options.headers.every(({ name }) => heir.options.headers.some((header) => header.name === name));
+}

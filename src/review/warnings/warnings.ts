@@ -1,0 +1,123 @@
+// What loads and works, but is probably not what its author meant. Too slow and too chatty for every reload.
+
+import { GROUP_KINDS } from "../../policy/data/policy-data.js";
+import { DataReader } from "../../policy/data/reader.js";
+import type { Diagnostic, Place } from "../../policy/diagnostic.js";
+import type { Epoch } from "../../policy/epoch.js";
+import { type FieldPattern, listsIn, type ValuePattern } from "../../policy/rules/pattern.js";
+import { isBare, type Rule, ruleLabel } from "../../policy/rules/rule.js";
+import type { Schedule } from "../../policy/schedule.js";
+import { printAtom } from "../../sexp/print.js";
+import { isPathSlot } from "../cover/meaning.js";
+import { findIdleRules } from "./idle-rules.js";
+import { findUnusedGroups, type GroupName } from "./unused-groups.js";
+
+interface Analysis {
+  /** Their files are relative to the policy directory. */
+  readonly warnings: readonly Diagnostic[];
+  /** False if some rules were too alike to compare them all. */
+  readonly isExhaustive: boolean;
+}
+
+/** A rule or group that several epochs share is idle only if it is so in each of them. */
+export async function analysePolicy({ epochs }: Schedule): Promise<Analysis> {
+  const verdicts = new Map<string, Diagnostic | undefined>();
+  const judge = (key: string, warning: Diagnostic | undefined): void => {
+    if (!verdicts.has(key) || warning === undefined) verdicts.set(key, warning);
+  };
+  const reader = new DataReader();
+  let isExhaustive = true;
+  for (const epoch of epochs) {
+    const idle = findIdleRules(epoch.rules);
+    isExhaustive &&= idle.isExhaustive;
+    for (const rule of epoch.rules) {
+      const key = `${rule.file}\0${rule.name}`;
+      judge(key, warnOfShadow(rule, idle.shadowed.get(rule)) ?? warnOfHeir(rule, idle.redundant.get(rule)));
+      for (const prefix of pathPrefixes(rule.pattern))
+        if (!prefix.endsWith("/")) judge(`${key}\0${prefix}`, warnOfPrefix(rule, prefix));
+    }
+    const unused = await warnOfGroups(epoch, reader);
+    for (const kind of GROUP_KINDS) {
+      for (const name of epoch.data.groups[kind].members.keys()) {
+        const key = groupKey({ kind, name });
+        judge(key, unused.get(key));
+      }
+    }
+  }
+  return { warnings: [...verdicts.values()].flatMap((warning) => warning ?? []), isExhaustive };
+}
+
+function warnAt({ file, line }: Rule, message: string, suggestion: string): Diagnostic {
+  return { severity: "warning", file, line, message, suggestion };
+}
+
+function own(rule: Rule): string {
+  return isBare(rule) ? "this rule" : rule.name;
+}
+
+function other(rule: Rule): string {
+  return isBare(rule) ? `the rule at ${rule.name}` : ruleLabel(rule);
+}
+
+function warnOfShadow(rule: Rule, deny: Rule | undefined): Diagnostic | undefined {
+  if (deny === undefined) return undefined;
+  const message = `${own(rule)} is shadowed: ${other(deny)} denies all that it would allow`;
+  return warnAt(rule, message, "a deny always wins; make the exception inside it, with (* not …)");
+}
+
+function warnOfHeir(rule: Rule, heir: Rule | undefined): Diagnostic | undefined {
+  if (heir === undefined) return undefined;
+  const message = `${own(rule)} is redundant: ${other(heir)} ${rule.effect === "allow" ? "allows" : "denies"} all that it does`;
+  return warnAt(rule, message, "remove it, or narrow the other rule");
+}
+
+function warnOfPrefix(rule: Rule, prefix: string): Diagnostic {
+  const message = `(* prefix ${printAtom(prefix)}) ends inside a segment, so it also matches ${prefix}-other`;
+  return warnAt(rule, message, `for whole segments, write (* route ${printAtom(`${prefix}/**`)})`);
+}
+
+function pathPrefixes(pattern: FieldPattern): string[] {
+  return listsIn(pattern).flatMap(({ tag, values, fields }) =>
+    tag === "obo" ? fields.flatMap(pathPrefixes) : values.filter((_, at) => isPathSlot(tag, at)).flatMap(prefixesIn),
+  );
+}
+
+function prefixesIn(value: ValuePattern): string[] {
+  if (typeof value === "string") return [];
+  if (value.kind === "set") return value.members.flatMap(prefixesIn);
+  if (value.kind === "not") return prefixesIn(value.operand);
+  return value.kind === "prefix" ? [value.value] : [];
+}
+
+function groupKey({ kind, name }: GroupName): string {
+  return `\0${kind}\0${name}`;
+}
+
+async function warnOfGroups(epoch: Epoch, reader: DataReader): Promise<Map<string, Diagnostic>> {
+  const unused = new Set(findUnusedGroups(epoch).map(groupKey));
+  const warnings = new Map<string, Diagnostic>();
+  // An epoch does not keep the places of its data, so the files are read again.
+  for (const file of epoch.files) {
+    if (file.kind !== "data" || unused.size === 0) continue;
+    for (const { document, section } of (await reader.read(file)).documents) {
+      for (const kind of GROUP_KINDS) {
+        for (const name of Object.keys(section.groups?.[kind] ?? {})) {
+          const key = groupKey({ kind, name });
+          if (unused.delete(key))
+            warnings.set(key, warnOfGroup({ kind, name }, document.placeOf(["groups", kind, name], true)));
+        }
+      }
+    }
+  }
+  return warnings;
+}
+
+function warnOfGroup({ kind, name }: GroupName, place: Place): Diagnostic {
+  const suggestion = `remove it, or name it in a rule: (${kind} (group ${printAtom(name)}))`;
+  return {
+    severity: "warning",
+    ...place,
+    message: `the ${kind} group ${name} is unused: no rule reads it`,
+    suggestion,
+  };
+}

@@ -1,0 +1,184 @@
+import { endsBy } from "../../base/async.js";
+import { messageOf } from "../../base/errors.js";
+import { TrustError } from "../error.js";
+import { fetchJson } from "../fetch-json.js";
+import { Discovery, fixedLocator, type GetJson, type KeyLocator } from "./discovery.js";
+import { type IssuerKey, readPublishedKeys } from "./keys.js";
+import type { JwksTimes } from "./times.js";
+
+interface RemoteKeySetOptions {
+  readonly issuer: string;
+  /** Without it, the keys are found by discovery. */
+  readonly jwksUri?: string | undefined;
+  readonly allowHttp: boolean;
+  readonly times: JwksTimes;
+  readonly onError: (message: string) => void;
+}
+
+type Keys = readonly IssuerKey[];
+
+const MAX_DOCUMENT_BYTES = 1024 * 1024;
+/** Background retries slow down to this many times `retryMs`. */
+const MAX_BACKOFF = 30;
+
+/** One issuer's published keys, through rotations and outages. */
+export class RemoteKeySet {
+  readonly #times: JwksTimes;
+  readonly #onError: (message: string) => void;
+  readonly #locator: KeyLocator;
+  /** One for each request in flight. */
+  readonly #requests = new Set<AbortController>();
+  #held: { keys: Keys; text: string; fetchedAt: number } | undefined;
+  #failure: { error: TrustError; at: number; count: number } | undefined;
+  #loading: Promise<void> | undefined;
+  /** Apart from `#loading`, which may have read the set just before a rotation. */
+  #refetching: Promise<void> | undefined;
+  #refetchedAt = Number.NEGATIVE_INFINITY;
+  #timer: NodeJS.Timeout | undefined;
+  #isKeptFresh = false;
+  #isClosed = false;
+
+  constructor({ issuer, jwksUri, allowHttp, times, onError }: RemoteKeySetOptions) {
+    this.#times = times;
+    this.#onError = onError;
+    const get: GetJson = async (url) => {
+      if (this.#isClosed) throw new TrustError("unreachable", "the issuer's keys are no longer in use");
+      const request = new AbortController();
+      this.#requests.add(request);
+      const limits = { timeoutMs: times.timeoutMs, maxBytes: MAX_DOCUMENT_BYTES };
+      return fetchJson(url, { ...limits, allowHttp, signal: request.signal }).finally(() =>
+        this.#requests.delete(request),
+      );
+    };
+    const report = (message: string): void => this.#report(message);
+    this.#locator = jwksUri === undefined ? new Discovery(issuer, { get, report }) : fixedLocator(jwksUri, get);
+  }
+
+  /** The keys that may be used now. It is the same array for as long as the issuer publishes the same set. */
+  get current(): Keys | undefined {
+    return this.#age() < this.#times.refreshMs + this.#times.maxStaleMs ? this.#held?.keys : undefined;
+  }
+
+  /** Whether `get` would give these keys at once. */
+  holds(keys: Keys): boolean {
+    return keys === this.current && !this.#isClosed && (this.#isKeptFresh || !this.isDue);
+  }
+
+  get isDue(): boolean {
+    return this.#age() >= this.#times.refreshMs;
+  }
+
+  /** Whether keys are in use past their refresh time because fetching fails. */
+  get isStale(): boolean {
+    return this.#failure !== undefined && this.isDue && this.current !== undefined;
+  }
+
+  /** Fetches in the background from now on, so that no caller has to wait. */
+  keepFresh(): void {
+    if (this.#isKeptFresh) return;
+    this.#isKeptFresh = true;
+    if (this.isDue) void this.#load();
+    else this.#schedule();
+  }
+
+  /**
+   * The current keys, fetched again first if they do not suffice and the cool-down allows.
+   * @throws TrustError if the issuer cannot be asked, and no keys are known that suffice
+   */
+  async get(suffice: (keys: Keys) => boolean, deadline: number): Promise<Keys> {
+    const before = this.current;
+    if (this.isDue && this.#mayLoad(before)) {
+      const loading = this.#load();
+      if (!before || !(this.#isKeptFresh || this.#failure)) {
+        const hasEnded = await endsBy(loading, deadline);
+        return this.#answer(suffice, hasEnded);
+      }
+    }
+    if (before && suffice(before)) return before;
+    const refetching = before && this.#refetch();
+    return this.#answer(suffice, !refetching || (await endsBy(refetching, deadline)));
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    clearTimeout(this.#timer);
+    for (const request of this.#requests) request.abort();
+  }
+
+  #age(): number {
+    return this.#held ? performance.now() - this.#held.fetchedAt : Number.POSITIVE_INFINITY;
+  }
+
+  /** While there are keys to go on with, retries are left to the timer, if there is one. */
+  #mayLoad(keys: Keys | undefined): boolean {
+    if (!this.#failure || this.#loading) return true;
+    return !(keys && this.#isKeptFresh) && performance.now() - this.#failure.at >= this.#times.retryMs;
+  }
+
+  #answer(suffice: (keys: Keys) => boolean, hasEnded: boolean): Keys {
+    const keys = this.current;
+    if (keys && (suffice(keys) || (hasEnded && !this.#failure))) return keys;
+    throw this.#failure?.error ?? new TrustError("timeout", `no keys came within ${this.#times.waitMs} ms`);
+  }
+
+  #load(): Promise<void> {
+    this.#loading ??= this.#take(this.#locator.load()).finally(() => {
+      this.#loading = undefined;
+    });
+    return this.#loading;
+  }
+
+  #refetch(): Promise<void> | undefined {
+    if (!this.#refetching && performance.now() - this.#refetchedAt >= this.#times.cooldownMs) {
+      this.#refetchedAt = performance.now();
+      this.#refetching = this.#take(this.#locator.reload(), { isRefetch: true }).finally(() => {
+        this.#refetching = undefined;
+      });
+    }
+    return this.#refetching;
+  }
+
+  async #take(fetching: Promise<readonly unknown[]>, { isRefetch = false } = {}): Promise<void> {
+    const startedAt = performance.now();
+    // A slow answer must not bring back a key that a later fetch found gone.
+    const isOvertaken = (): boolean => this.#held !== undefined && this.#held.fetchedAt > startedAt;
+    try {
+      const jwks = await fetching;
+      if (!isOvertaken()) this.#hold(jwks, startedAt);
+    } catch (cause) {
+      const error = cause instanceof TrustError ? cause : new TrustError("unreachable", messageOf(cause));
+      if (!isOvertaken()) this.#failure = { error, at: performance.now(), count: (this.#failure?.count ?? 0) + 1 };
+      this.#report(error.message);
+    }
+    // A good refetch skips the metadata, so it must not put off the next full load.
+    if (!isRefetch || this.#failure) this.#schedule();
+  }
+
+  #hold(jwks: readonly unknown[], fetchedAt: number): void {
+    const text = JSON.stringify(jwks);
+    const { keys, problem } =
+      text === this.#held?.text && this.#held.keys.length > 0
+        ? { keys: this.#held.keys, problem: undefined }
+        : readPublishedKeys(jwks);
+    // An empty set counts: it is how an issuer withdraws its last key.
+    this.#held = { keys, text, fetchedAt };
+    this.#failure = undefined;
+    if (keys.length === 0) this.#report(`the key set has no usable key${problem ? `: ${problem}` : ""}`);
+  }
+
+  #schedule(): void {
+    if (!this.#isKeptFresh || this.#isClosed) return;
+    const { refreshMs, retryMs } = this.#times;
+    const delay = this.#failure
+      ? Math.min(refreshMs, retryMs * Math.min(2 ** (this.#failure.count - 1), MAX_BACKOFF))
+      : Math.max(refreshMs - this.#age(), Math.min(refreshMs, retryMs));
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(() => void this.#load(), delay).unref();
+  }
+
+  #report(message: string): void {
+    const tell = async (): Promise<void> => this.#onError(message);
+    // This runs in the background, where a listener that throws or rejects would end the process.
+    if (!this.#isClosed) tell().catch(() => undefined);
+  }
+}

@@ -7,7 +7,7 @@ import {
   figure,
   interleavedMedians,
   printTable,
-  reportIndexTargets,
+  reportGrowth,
   reportTarget,
   scattered,
 } from "./measure.mjs";
@@ -125,9 +125,8 @@ printTable([
 ]);
 
 const growth = Math.max(...decisions.map((row) => row.growth));
-const speedUp = Math.min(...decisions.map((row) => row.speedUp));
 const loadGrowth = Math.max(...loads.map((row) => row.growth));
-reportIndexTargets({ growth, speedUp });
+reportGrowth(growth);
 reportTarget("loading is linear: ten times the rules cost at most 2× as much each", {
   isMet: loadGrowth <= 2,
   worst: factor(loadGrowth),

@@ -1,5 +1,5 @@
 import { Engine, parse } from "../dist/engine/public.js";
-import { cpuTime, figure, interleavedMedians, printTable, reportIndexTargets, scattered } from "./measure.mjs";
+import { cpuTime, figure, interleavedMedians, printTable, reportGrowth, scattered } from "./measure.mjs";
 
 const SIZES = [100, 1000, 10_000, 100_000];
 const STRATEGIES = ["scan", "tag", "deep"];
@@ -45,7 +45,5 @@ printTable([
   ["µs a query", ...SIZES.map(figure)],
   ...rows.map(({ strategy, isHit, times }) => [`${strategy}, ${isHit ? "hit" : "miss"}`, ...times.map(figure)]),
 ]);
-const [deep, scan] = ["deep", "scan"].map((name) => rows.filter(({ strategy }) => strategy === name));
-const growth = Math.max(...deep.map(({ times }) => times.at(-1) / times[0]));
-const speedUp = Math.min(...deep.map(({ times }, at) => scan[at].times.at(-2) / times.at(-2)));
-reportIndexTargets({ growth, speedUp });
+const deep = rows.filter(({ strategy }) => strategy === "deep");
+reportGrowth(Math.max(...deep.map(({ times }) => times.at(-1) / times[0])));

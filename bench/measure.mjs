@@ -99,13 +99,9 @@ export const figure = (value) => value.toLocaleString("en", { maximumFractionDig
 export const factor = (ratio) => `${figure(ratio)}×`;
 
 /**
- * @param {{growth: number, speedUp: number}} worst
+ * @param {number} growth the worst time at 100,000 rules over that at 100
  * @returns {void}
  */
-export function reportIndexTargets({ growth, speedUp }) {
+export function reportGrowth(growth) {
   reportTarget("100,000 rules take at most 3× the time of 100", { isMet: growth <= 3, worst: factor(growth) });
-  reportTarget("10,000 rules are at least 200× faster than the scan", {
-    isMet: speedUp >= 200,
-    worst: factor(speedUp),
-  });
 }

@@ -1,8 +1,9 @@
-// `npm run bench [-- NAME… --quick]`: installs, builds, and runs the benchmarks named, or all of them.
+// `npm run bench [-- NAME… FLAG…]`: installs, builds, and runs the benchmarks named, or all of them.
 import { spawnSync } from "node:child_process";
 import { availableParallelism, cpus } from "node:os";
 import { fileURLToPath } from "node:url";
 import { installAndBuild } from "../scripts/lib/project.mjs";
+import { ABOUT_THE_FLAGS, names, options } from "./options.mjs";
 
 /** Each is a file in this folder, and goes by the last part of its path. */
 const BENCHMARKS = [
@@ -19,24 +20,22 @@ const BENCHMARKS = [
   ["server/overload", "ten times the load that can be decided, through Envoy"],
 ].map(([path, about]) => ({ name: path.split("/").at(-1), path, about }));
 
-const QUICK = "--quick";
-const flags = process.argv.includes(QUICK) ? [QUICK] : [];
-const names = process.argv.slice(2).filter((argument) => argument !== QUICK);
 const unknown = names.find((name) => !BENCHMARKS.some((benchmark) => benchmark.name === name));
 if (unknown !== undefined) {
   console.error(`There is no benchmark called ${unknown}. Choose from:`);
   for (const { name, about } of BENCHMARKS) console.error(`  ${name.padEnd(12)}${about}`);
-  console.error(`${QUICK} gives those that start servers fewer and shorter rounds.`);
+  console.error(ABOUT_THE_FLAGS);
   process.exit(2);
 }
 
 installAndBuild();
 console.log(`Node ${process.versions.node}, ${cpus()[0]?.model}, ${availableParallelism()} cores`);
+if (options.cli) console.log(`The servers run ${options.cli}`);
 for (const { name, path, about } of BENCHMARKS) {
   if (names.length > 0 && !names.includes(name)) continue;
   console.log(`\n# ${name}: ${about}`);
   // A process each, so that one's heap and compiled code do not colour the next.
   const file = fileURLToPath(new URL(`${path}.mjs`, import.meta.url));
-  const { status } = spawnSync(process.execPath, ["--expose-gc", file, ...flags], { stdio: "inherit" });
+  const { status } = spawnSync(process.execPath, ["--expose-gc", file, ...process.argv.slice(2)], { stdio: "inherit" });
   if (status !== 0) process.exitCode = 1;
 }

@@ -1,16 +1,17 @@
-import { frameCheck, keepBusy, tally } from "./lib/client.mjs";
-import { createProvider, withSidecar } from "./lib/sidecar.mjs";
-import { isFlat, watchVitals } from "./lib/vitals.mjs";
+import { frameCheck } from "../bench/harness/client.mjs";
+import { watchVitals } from "../bench/harness/vitals.mjs";
+import { createProvider } from "./lib/provider.mjs";
+import { isFlat, keepBusy, tally, WIDTH, withSidecar } from "./lib/scenario.mjs";
 
-export const FULL = { checks: 1_000_000, judgesMemory: true };
-export const SHORT = { checks: 2000 };
+export const FULL = { checks: 1_000_000, width: WIDTH.full, judgesMemory: true };
+export const SHORT = { checks: 2000, width: WIDTH.short };
 
 const RULES = `(allow own (http GET (* route /users/{id}/**) (host (* suffix .example)) (subject (id (* ref route id)))))
   (deny watched (http GET (* prefix /users/)) (dry-run))`;
 
 const base64 = (text) => Buffer.from(text).toString("base64url");
 
-export function run({ checks, judgesMemory }) {
+export function run({ checks, width, judgesMemory }) {
   const { providers, token } = createProvider();
   const [algorithm, , provider, expiry, signature] = token("someone").split(".");
   /** Signatures are slow, so one token in 20 is good: five times what the cache holds, in a full run. */
@@ -36,7 +37,7 @@ export function run({ checks, judgesMemory }) {
     }
     await send(0);
     const before = await sidecar.scrape();
-    const load = keepBusy({ goesOn: (sent) => sent < checks - 1 }, (at) => send(at + 1));
+    const load = keepBusy({ width, goesOn: (sent) => sent < checks - 1 }, (at) => send(at + 1));
     const { memory } = await watchVitals(sidecar, load);
     const after = await sidecar.scrape();
     return {

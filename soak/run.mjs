@@ -1,4 +1,5 @@
 // `npm run soak [-- NAME…]`: installs, builds, and runs the scenarios named, or all of them.
+import { cleanUpOnSignals } from "../bench/harness/program.mjs";
 import { installAndBuild } from "../scripts/lib/project.mjs";
 
 /** Each is the file of that name in this folder. */
@@ -21,6 +22,7 @@ if (unknown !== undefined) {
 }
 
 installAndBuild();
+cleanUpOnSignals();
 const failures = [];
 for (const name of names) {
   console.log(`\n# ${name}: ${SCENARIOS.get(name)}`);

@@ -1,12 +1,12 @@
-import { setTimeout as sleep } from "node:timers/promises";
-import { frameCheck, keepBusy, tally } from "./lib/client.mjs";
-import { patiently, withSidecar } from "./lib/sidecar.mjs";
+import { frameCheck } from "../bench/harness/client.mjs";
+import { patiently, waitFor } from "../bench/harness/program.mjs";
+import { keepBusy, tally, WIDTH, withSidecar } from "./lib/scenario.mjs";
 
-export const FULL = { checks: 30_000 };
+export const FULL = { checks: 30_000, width: WIDTH.full };
 /** Just enough to fill the log's buffer. */
-export const SHORT = { checks: 2500 };
+export const SHORT = { checks: 2500, width: WIDTH.short };
 
-export function run({ checks }) {
+export function run({ checks, width }) {
   const long = "a".repeat(1000);
   const frame = frameCheck({ path: `/${long}`, headers: { "x-request-id": long } });
   return withSidecar({ files: { "rules.spoc": "(http GET)" }, args: ["--decision-log", "all"] }, async (sidecar) => {
@@ -15,7 +15,7 @@ export function run({ checks }) {
     sidecar.log.on("entry", ({ msg }) => msg === "decision" && read++);
     async function loadUnread() {
       sidecar.log.pause();
-      await keepBusy({ goesOn: (sent) => sent < checks }, async () =>
+      await keepBusy({ width, goesOn: (sent) => sent < checks }, async () =>
         tally(reasons, (await sidecar.check(frame)).reason),
       );
       return (await sidecar.scrape()).sum("spocp_log_lines_dropped_total");
@@ -23,12 +23,12 @@ export function run({ checks }) {
 
     const dropped = await loadUnread();
     sidecar.log.resume();
-    for (let tries = 0; read + dropped < checks && tries < 400; tries++) await sleep(50);
+    await waitFor(sidecar, () => read + dropped >= checks);
     const readLater = read;
 
     const droppedAgain = (await loadUnread()) - dropped;
     sidecar.child.kill("SIGTERM");
-    const [status] = await patiently(sidecar.exited, "the exit after SIGTERM");
+    const status = await patiently(sidecar.exited, "the exit after SIGTERM");
     return {
       counts: { reasons, "first stall": { dropped, readLater }, "second stall": { dropped: droppedAgain, status } },
       checks: {

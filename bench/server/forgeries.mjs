@@ -1,14 +1,16 @@
 // What valid callers feel while a fifth of the traffic has fresh, badly signed ML-DSA-87 tokens.
 import { generateSigningKey, mintSubjectToken } from "../../dist/index.js";
+import { cpuSeconds } from "../harness/vitals.mjs";
 import { factor, figure, interleaved, median, percentile, printTable, reportTarget, withSpread } from "../measure.mjs";
-import { introduceUsers } from "./lib/client.mjs";
+import { options } from "../options.mjs";
 import { allowedBodies, countReasons, sendPaced } from "./lib/paced.mjs";
-import { cpuSeconds, isQuick, runBenchmark } from "./lib/rig.mjs";
-import { startSidecar } from "./lib/sidecar.mjs";
+import { introduceUsers } from "./lib/questions.mjs";
+import { runBenchmark } from "./lib/rig.mjs";
+import { startShopSidecar } from "./lib/shop.mjs";
 import { question } from "./lib/workload.mjs";
 
 // At this rate V8 collects the whole heap every 10 to 20 s. A shorter round's p99 would only tell whether it held one.
-const PLAN = isQuick ? { rounds: 1, warmUps: 1, seconds: 2 } : { rounds: 5, warmUps: 1, seconds: 10 };
+const PLAN = options.quick ? { rounds: 1, warmUps: 1, seconds: 2 } : { rounds: 5, warmUps: 1, seconds: 10 };
 const RULES = 10_000;
 const PER_SECOND = 1000;
 const CHECKS = PER_SECOND * PLAN.seconds;
@@ -27,7 +29,7 @@ function forge() {
 
 await runBenchmark(async () => {
   const providers = { pq: { algorithm: key.algorithm, publicKey: key.publicKey.toBase64(), prefix: "pq:" } };
-  const sidecar = await startSidecar({ rules: RULES, providers });
+  const sidecar = await startShopSidecar({ rules: RULES, providers });
   await introduceUsers(sidecar, RULES);
   const validAt = allowedBodies(sidecar, RULES);
 
@@ -36,7 +38,7 @@ await runBenchmark(async () => {
     const bodies = Array.from({ length: CHECKS }, (_, n) =>
       isForged(n) ? sidecar.protocol.encode({ ...question({ rule: 0, user: 0 }), token: forge() }) : validAt(n),
     );
-    const cpuBefore = cpuSeconds(sidecar);
+    const cpuBefore = cpuSeconds(sidecar.child.pid);
     const outcomes = await sendPaced(sidecar, {
       perSecond: PER_SECOND,
       bodyAt: (n) => bodies[n],
@@ -51,7 +53,7 @@ await runBenchmark(async () => {
     return {
       p50: median(times),
       p99: percentile(times, 0.99),
-      busy: (100 * (cpuSeconds(sidecar) - cpuBefore)) / PLAN.seconds,
+      busy: (100 * (cpuSeconds(sidecar.child.pid) - cpuBefore)) / PLAN.seconds,
       failures: valid.filter(({ isAllowed }) => !isAllowed),
       forged,
     };

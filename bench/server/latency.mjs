@@ -1,17 +1,19 @@
 // The time that authorization adds to a request through a real Envoy, at 1,000 requests a second.
 import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { newFolder } from "../harness/program.mjs";
 import { interleaved, median, percentile, printTable, reportTarget, withSpread } from "../measure.mjs";
-import { introduceUsers } from "./lib/client.mjs";
+import { options } from "../options.mjs";
 import { headerFlags, loadRounds, startH2load } from "./lib/h2load.mjs";
 import { ABOUT_THE_PEER, startPeer } from "./lib/peer.mjs";
 import { startProxy } from "./lib/proxy.mjs";
-import { isQuick, newFolder, runBenchmark } from "./lib/rig.mjs";
-import { startSidecar } from "./lib/sidecar.mjs";
+import { introduceUsers } from "./lib/questions.mjs";
+import { runBenchmark } from "./lib/rig.mjs";
+import { startShopSidecar } from "./lib/shop.mjs";
 import { clientHeaders, deniedQuestions, HOST, question, TEAMS, USERS } from "./lib/workload.mjs";
 
 /** A round's p50 doubles when the clients' timers happen to line up, so it takes many rounds. */
-const PLAN = isQuick ? { rounds: 1, warmUps: 1, seconds: 2 } : { rounds: 21, warmUps: 2, seconds: 2 };
+const PLAN = options.quick ? { rounds: 1, warmUps: 1, seconds: 2 } : { rounds: 21, warmUps: 2, seconds: 2 };
 const RULES = 10_000;
 /** h2load's timer ticks 100 times a second at most, and sends in bursts above that. */
 const CLIENTS = 10;
@@ -56,7 +58,7 @@ function latencyRounds(origin) {
 }
 
 /**
- * @param {import("./lib/client.mjs").Server} server
+ * @param {import("./lib/questions.mjs").Server} server
  * @param {"extAuthz" | "opa"} filter
  * @returns {Promise<string>} the origin of an Envoy that is seen to enforce the warmed-up server's answers
  */
@@ -74,7 +76,7 @@ async function behindEnvoy(server, filter) {
 await runBenchmark(async () => {
   const origins = {
     "No filter": await startProxy({ filter: "none" }),
-    Sidecar: await behindEnvoy(await startSidecar({ rules: RULES }), "extAuthz"),
+    Sidecar: await behindEnvoy(await startShopSidecar({ rules: RULES }), "extAuthz"),
     "OPA server": await behindEnvoy(await startPeer({ rules: RULES }), "opa"),
   };
   const results = await interleaved(Object.values(origins).map(latencyRounds), PLAN);

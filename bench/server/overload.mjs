@@ -2,14 +2,16 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { newFolder } from "../harness/program.mjs";
 import { figure, percentile, printTable, reportTarget } from "../measure.mjs";
+import { options } from "../options.mjs";
 import { headerFlags, startH2load } from "./lib/h2load.mjs";
 import { startProxy } from "./lib/proxy.mjs";
-import { isQuick, newFolder, runBenchmark } from "./lib/rig.mjs";
-import { startSidecar } from "./lib/sidecar.mjs";
+import { runBenchmark } from "./lib/rig.mjs";
+import { startShopSidecar } from "./lib/shop.mjs";
 import { clientHeaders, HOST, question } from "./lib/workload.mjs";
 
-const SECONDS = isQuick ? 8 : 16;
+const SECONDS = options.quick ? 8 : 16;
 const FACTOR = 10;
 /** h2load's timer ticks 100 times a second at most. */
 const PER_CLIENT_SECOND = 100;
@@ -20,7 +22,7 @@ const suffixes = Array.from({ length: 500 }, (_, at) => `(* suffix -${at})`).joi
 const COSTLY_RULE = `(deny costly (http GET (*) (header (x-list (* not (* not (* set ${suffixes})))))))`;
 
 await runBenchmark(async () => {
-  const sidecar = await startSidecar({ rules: 1000, moreRules: COSTLY_RULE });
+  const sidecar = await startShopSidecar({ rules: 1000, moreRules: COSTLY_RULE });
   const origin = await startProxy({ filter: "extAuthz", authorizer: sidecar.address });
   const { path, token } = question({ rule: 0, user: 0 });
   const headers = headerFlags({ ":authority": HOST, ...clientHeaders(token), "x-list": "a,".repeat(60) });

@@ -1,12 +1,13 @@
 // The longest gap between answers while 100,000 rules reload, beside an equally long spell without a reload.
 import { setTimeout as sleep } from "node:timers/promises";
 import { figure, interleaved, median, percentile, printTable, reportTarget, withSpread } from "../measure.mjs";
-import { introduceUsers } from "./lib/client.mjs";
+import { options } from "../options.mjs";
 import { allowedBodies, countReasons, sendPaced } from "./lib/paced.mjs";
-import { isQuick, runBenchmark } from "./lib/rig.mjs";
-import { startSidecar } from "./lib/sidecar.mjs";
+import { introduceUsers } from "./lib/questions.mjs";
+import { runBenchmark } from "./lib/rig.mjs";
+import { startShopSidecar } from "./lib/shop.mjs";
 
-const PLAN = { rounds: isQuick ? 1 : 3, warmUps: 0 };
+const PLAN = { rounds: options.quick ? 1 : 3, warmUps: 0 };
 const RULES = 100_000;
 const PER_SECOND = 500;
 const LIMIT_MS = 50;
@@ -16,7 +17,7 @@ const AFTERMATH_MS = 1000;
 const COLUMNS = { gap: "Longest gap", slowest: "Slowest check", p99: "p99", length: "Length of a round" };
 
 await runBenchmark(async () => {
-  const sidecar = await startSidecar({ rules: RULES });
+  const sidecar = await startShopSidecar({ rules: RULES });
   await introduceUsers(sidecar, RULES);
   const bodyAt = allowedBodies(sidecar, RULES);
   let lastLength = 0;

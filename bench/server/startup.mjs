@@ -1,11 +1,14 @@
 // From the start of the process until the sidecar is ready, on one core.
+
+import { cpuSeconds } from "../harness/vitals.mjs";
 import { figure, interleaved, median, printTable, reportTarget, withSpread } from "../measure.mjs";
-import { verifyAnswers } from "./lib/client.mjs";
-import { cpuSeconds, isQuick, runBenchmark } from "./lib/rig.mjs";
-import { startSidecar } from "./lib/sidecar.mjs";
+import { options } from "../options.mjs";
+import { verifyAnswers } from "./lib/questions.mjs";
+import { runBenchmark } from "./lib/rig.mjs";
+import { startShopSidecar } from "./lib/shop.mjs";
 import { deniedQuestions, question, USERS } from "./lib/workload.mjs";
 
-const PLAN = isQuick ? { rounds: 1, warmUps: 0 } : { rounds: 5, warmUps: 1 };
+const PLAN = options.quick ? { rounds: 1, warmUps: 0 } : { rounds: 5, warmUps: 1 };
 const TARGETS = [
   { rules: 1000, limitMs: 1000 },
   { rules: 100_000, limitMs: 3000 },
@@ -16,8 +19,8 @@ const TARGETS = [
  * @returns {Promise<{clock: number, cpu: number}>} milliseconds
  */
 async function measure(rules) {
-  const sidecar = await startSidecar({ rules });
-  const cpu = cpuSeconds(sidecar) * 1000;
+  const sidecar = await startShopSidecar({ rules });
+  const cpu = cpuSeconds(sidecar.child.pid) * 1000;
   await verifyAnswers(sidecar, [question({ rule: rules - 1, user: USERS - 1 }), ...deniedQuestions(rules)]);
   await sidecar.stop();
   return { clock: sidecar.startSeconds * 1000, cpu };

@@ -1,22 +1,24 @@
-// Checks a second on one core. `--no-peer` leaves out OPA, which is slow to start.
+// Checks a second on one core.
 import { fileURLToPath } from "node:url";
+import { launch, waitFor } from "../harness/program.mjs";
 import { figure, interleaved, median, printTable, reportTarget, withSpread } from "../measure.mjs";
-import { EXT_AUTHZ, introduceUsers } from "./lib/client.mjs";
+import { options } from "../options.mjs";
 import { ABOUT_THE_LOAD, loadRounds } from "./lib/h2load.mjs";
-import { isQuick, launch, runBenchmark, waitFor } from "./lib/rig.mjs";
-import { startSidecar } from "./lib/sidecar.mjs";
+import { AS_ENVOY, introduceUsers } from "./lib/questions.mjs";
+import { onCore, runBenchmark } from "./lib/rig.mjs";
+import { startShopSidecar } from "./lib/shop.mjs";
 import { question } from "./lib/workload.mjs";
 
-const PLAN = isQuick ? { rounds: 3, warmUps: 2, seconds: 0.7 } : { rounds: 25, warmUps: 6, seconds: 0.8 };
+const PLAN = options.quick ? { rounds: 3, warmUps: 2, seconds: 0.7 } : { rounds: 25, warmUps: 6, seconds: 0.8 };
 const RULES = 10_000;
-const peer = process.argv.includes("--no-peer") ? undefined : await import("./lib/peer.mjs");
+const peer = options["no-peer"] ? undefined : await import("./lib/peer.mjs");
 
-/** @returns {Promise<import("./lib/client.mjs").Server>} */
+/** @returns {Promise<import("./lib/questions.mjs").Server>} */
 async function startFloor() {
   const file = fileURLToPath(new URL("lib/floor-server.mjs", import.meta.url));
-  const program = launch([process.execPath, file], { core: "server" });
-  const [, port] = await waitFor(program, async () => /port (\d+)\n/.exec(program.output()));
-  return { ...program, name: "floor", address: `127.0.0.1:${port}`, protocol: EXT_AUTHZ };
+  const program = launch(onCore("server", [process.execPath, file]));
+  const [, port] = await waitFor(program, () => /port (\d+)\n/.exec(program.output()));
+  return { ...program, name: "floor", address: `127.0.0.1:${port}`, protocol: AS_ENVOY };
 }
 
 /** @typedef {{perSecond: number, perCpuSecond: number}[]} Rounds */
@@ -38,7 +40,7 @@ function reportRatio(target, { of, to, atLeast }) {
 
 await runBenchmark(async () => {
   const entrants = [{ server: await startFloor(), rules: RULES }];
-  for (const rules of [RULES, 100, 100_000]) entrants.push({ server: await startSidecar({ rules }), rules });
+  for (const rules of [RULES, 100, 100_000]) entrants.push({ server: await startShopSidecar({ rules }), rules });
   if (peer) entrants.push({ server: await peer.startPeer({ rules: RULES }), rules: RULES });
   for (const { server, rules } of entrants.slice(1)) await introduceUsers(server, rules);
 
@@ -50,7 +52,7 @@ await runBenchmark(async () => {
 
   console.log(ABOUT_THE_LOAD);
   if (peer) console.log(peer.ABOUT_THE_PEER);
-  const checkBytes = EXT_AUTHZ.encode(question({ rule: 0, user: 0 })).length;
+  const checkBytes = AS_ENVOY.encode(question({ rule: 0, user: 0 })).length;
   console.log(`A check has ${figure(checkBytes)} bytes. Medians of ${PLAN.rounds} rounds, with their range.`);
   printTable([
     ["Server", "Checks a second", "Checks a CPU-second"],

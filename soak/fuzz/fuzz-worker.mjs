@@ -1,6 +1,6 @@
 import { SpocpError } from "../../dist/index.js";
 import { serveCapped } from "../lib/capped.mjs";
-import { tally } from "../lib/client.mjs";
+import { tally } from "../lib/scenario.mjs";
 import { mutate } from "./mutate.mjs";
 import { TARGETS } from "./targets.mjs";
 

@@ -1,6 +1,7 @@
 // Each shape takes a size, prepares a hostile input in proportion to it, and gives the work to be timed.
+
+import { encodeCheck } from "../../bench/harness/client.mjs";
 import { encodeRules, parse } from "../../dist/index.js";
-import { encodeCheck } from "../lib/client.mjs";
 import { authorizerOf, decide, http, TARGETS } from "./targets.mjs";
 
 const many = (count, make, separator = " ") => Array.from({ length: count }, (_, at) => make(at)).join(separator);

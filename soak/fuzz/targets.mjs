@@ -1,5 +1,6 @@
 // Each target takes bytes, and gives a word for its result. It may throw a SpocpError, and nothing else.
 import { generateKeyPairSync, sign } from "node:crypto";
+import { encodeCheck } from "../../bench/harness/client.mjs";
 import { evaluateBatch } from "../../dist/authzen/batch.js";
 import { parseBody } from "../../dist/authzen/body.js";
 import { answerSearch } from "../../dist/authzen/search.js";
@@ -8,8 +9,7 @@ import { decodeCheckRequest } from "../../dist/envoy/check-request.js";
 import { encodeDenial, encodePass } from "../../dist/envoy/check-response.js";
 import { Authorizer, decodeRules, encodeRules, normalize, parse, toAdvanced, toCanonical } from "../../dist/index.js";
 import { compileEpoch } from "../../dist/policy/epoch.js";
-import { encodeCheck } from "../lib/client.mjs";
-import { createProvider } from "../lib/sidecar.mjs";
+import { createProvider } from "../lib/provider.mjs";
 
 const RULES = [
   "(allow own (http (* set GET POST) (* route /users/{id}/**) (subject (id (* ref route id)))) (set-header x-q (* ref query q)))",

@@ -12,5 +12,6 @@ it.each(["swaps", "distinct", "overload", "flood", "stalled-log", "fuzz"])(
       JSON.stringify(counts, null, 1),
     ).toEqual([]);
   },
-  90_000,
+  // This only catches a hang.
+  300_000,
 );

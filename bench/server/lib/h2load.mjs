@@ -1,9 +1,10 @@
 // Saturating load. An h2load process sends one body, so the variety comes from many processes and from new rounds.
-import { once } from "node:events";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { verifyAnswers } from "./client.mjs";
-import { cpuSeconds, launch, newFolder, requireTool, waitFor } from "./rig.mjs";
+import { launch, newFolder, waitFor } from "../../harness/program.mjs";
+import { cpuSeconds } from "../../harness/vitals.mjs";
+import { verifyAnswers } from "./questions.mjs";
+import { onCore, requireTool } from "./rig.mjs";
 import { allowedQuestions, USERS } from "./workload.mjs";
 
 const PROCESSES = 32;
@@ -28,10 +29,10 @@ export const headerFlags = (headers) => Object.entries(headers).map(([name, valu
  */
 export function startH2load({ requests, flags }) {
   const command = [executable, `--requests=${requests}`, "--connection-inactivity-timeout=60", ...flags];
-  const program = launch(command, { core: "client" });
+  const program = launch(onCore("client", command));
   return {
-    connected: () => waitFor(program, async () => program.output().includes("Application protocol")),
-    finished: once(program.child, "close").then(() => {
+    connected: () => waitFor(program, () => program.output().includes("Application protocol")),
+    finished: program.exited.then(() => {
       const report = program.output();
       if (!report.includes(` ${requests} done,`) || !report.includes(" 0 errored, 0 timeout")) {
         throw new Error(`Not all of h2load's requests were answered:\n${report}`);
@@ -42,7 +43,7 @@ export function startH2load({ requests, flags }) {
 }
 
 /**
- * @param {import("./client.mjs").Server} server
+ * @param {import("./questions.mjs").Server} server
  * @param {{rules: number, seconds: number, streams?: number}} options a round is sized by the one before, to take `seconds` of CPU
  * @returns {() => Promise<{perSecond: number, perCpuSecond: number}>} runs one round
  */
@@ -64,14 +65,14 @@ export function loadRounds(server, { rules, seconds, streams = STREAMS }) {
       return startH2load({ requests, flags: [`--data=${file}`, ...flags] });
     });
     for (const { connected } of clients) await connected();
-    const cpuBefore = cpuSeconds(server);
+    const cpuBefore = cpuSeconds(server.child.pid);
     const start = performance.now();
     server.child.kill("SIGCONT");
     const sizes = await Promise.all(clients.map(({ finished }) => finished));
 
     const answered = requests * PROCESSES;
     const perSecond = answered / ((performance.now() - start) / 1000);
-    const perCpuSecond = answered / (cpuSeconds(server) - cpuBefore);
+    const perCpuSecond = answered / (cpuSeconds(server.child.pid) - cpuBefore);
     // A denial and a failed RPC are HTTP 200 too, so it takes their size to give them away.
     for (const [at, { answerBytes }] of exchanges.entries()) {
       if (Math.abs(sizes[at] / answerBytes - 1) > SIZE_TOLERANCE) {

@@ -1,14 +1,14 @@
 // Load at a fixed rate: each check is sent when it is due, whether or not earlier ones have been answered.
 import { setTimeout as sleep } from "node:timers/promises";
-import { connectTo } from "./client.mjs";
+import { openClient } from "../../harness/client.mjs";
 import { allowedQuestions, USERS } from "./workload.mjs";
 
-/** @typedef {import("./client.mjs").Answer & {answeredAt: number, ms: number}} Outcome */
+/** @typedef {import("../../harness/client.mjs").Answer & {answeredAt: number, ms: number}} Outcome */
 
 const MAX_CHECKS = 60_000;
 
 /**
- * @param {import("./client.mjs").Server} server
+ * @param {import("./questions.mjs").Server} server
  * @param {number} rules
  * @returns {(n: number) => Buffer} allowed checks, which go round every user and as many paths
  */
@@ -19,18 +19,18 @@ export function allowedBodies({ protocol }, rules) {
 
 /**
  * Sends over one connection, as one Envoy worker does. A failed call has the reason `rpc_failed`.
- * @param {import("./client.mjs").Server} server
+ * @param {import("./questions.mjs").Server} server
  * @param {{perSecond: number, bodyAt(n: number): Buffer, isDone(sent: number): boolean}} options
  * @returns {Promise<Outcome[]>} in the order sent
  */
 export async function sendPaced(server, { perSecond, bodyAt, isDone }) {
-  const client = connectTo(server);
-  /** @type {(body: Buffer) => Promise<{answer?: Buffer, answeredAt: number, ms: number}>} */
+  const client = openClient(server.address, server.protocol);
+  /** @type {(body: Buffer) => Promise<{reply: import("../../harness/client.mjs").Reply, answeredAt: number, ms: number}>} */
   const time = async (body) => {
     const sentAt = performance.now();
-    const answer = await client.send(body).catch(() => undefined);
+    const reply = await client.send(body);
     const answeredAt = performance.now();
-    return { answer, answeredAt, ms: answeredAt - sentAt };
+    return { reply, answeredAt, ms: answeredAt - sentAt };
   };
 
   const calls = [];
@@ -42,10 +42,7 @@ export async function sendPaced(server, { perSecond, bodyAt, isDone }) {
   }
   const timed = await Promise.all(calls);
   client.close();
-  return timed.map(({ answer, ...times }) => ({
-    ...times,
-    ...(answer ? server.protocol.decode(answer) : { isAllowed: false, reason: "rpc_failed" }),
-  }));
+  return timed.map(({ reply, ...times }) => ({ ...times, ...server.protocol.decode(reply) }));
 }
 
 /**

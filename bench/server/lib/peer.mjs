@@ -1,8 +1,9 @@
 // The peer: OPA's own server, asked over its REST API with the input that OPA-Envoy builds from a check.
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { launch, newFolder, waitFor } from "../../harness/program.mjs";
 import { figure } from "../../measure.mjs";
-import { freePort, launch, newFolder, requireTool, waitFor } from "./rig.mjs";
+import { freePort, onCore, requireTool } from "./rig.mjs";
 import { AUDIENCE, attributesOf, ISSUER, JWKS, question, teamOf } from "./workload.mjs";
 
 const executable = requireTool("opa");
@@ -12,7 +13,7 @@ export const ABOUT_THE_PEER =
 
 const CONFIG = { caching: { inter_query_builtin_value_cache: { named: { io_jwt: { max_num_entries: 10_000 } } } } };
 
-/** @type {import("./client.mjs").Protocol} */
+/** @type {import("./questions.mjs").Protocol} */
 const REST = {
   path: "/v1/data/envoy/authz/allow",
   headers: { "content-type": "application/json" },
@@ -20,7 +21,7 @@ const REST = {
     Buffer.from(
       JSON.stringify({ input: { attributes: attributesOf(asked), parsed_path: asked.path.split("/").slice(1) } }),
     ),
-  decode: (body) => ({ isAllowed: JSON.parse(body.toString()).result === true }),
+  decode: ({ body }) => ({ isAllowed: JSON.parse(body.toString()).result === true }),
 };
 
 const PREAMBLE = `package envoy.authz
@@ -49,7 +50,7 @@ allow if {
 
 /**
  * @param {{rules: number}} options
- * @returns {Promise<import("./client.mjs").Server>}
+ * @returns {Promise<import("./questions.mjs").Server>}
  */
 export async function startPeer({ rules }) {
   const folder = newFolder();
@@ -60,8 +61,7 @@ export async function startPeer({ rules }) {
   const address = `127.0.0.1:${await freePort()}`;
   // Decision logs are off unless configured, and the level turns off the line for each request.
   const flags = ["--h2c", `--addr=${address}`, `--config-file=${config}`, "--log-level=error", "--skip-version-check"];
-  const program = launch([executable, "run", "--server", ...flags, policy], {
-    core: "server",
+  const program = launch(onCore("server", [executable, "run", "--server", ...flags, policy]), {
     env: { GOMAXPROCS: "1" },
   });
   await waitFor(program, async () => (await fetch(`http://${address}/health`)).ok);

@@ -3,7 +3,8 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { parse } from "yaml";
 import { root } from "../../../scripts/lib/project.mjs";
-import { freePort, launch, newFolder, requireTool, waitFor } from "./rig.mjs";
+import { launch, newFolder, waitFor } from "../../harness/program.mjs";
+import { freePort, onCore, requireTool } from "./rig.mjs";
 
 const executable = requireTool("envoy");
 
@@ -39,7 +40,7 @@ export async function startProxy({ filter, authorizer }) {
   const file = join(newFolder(), "envoy.json");
   writeFileSync(file, JSON.stringify(config));
   const flags = ["--config-path", file, "--disable-hot-restart", "--concurrency", "1", "--log-level", "error"];
-  const program = launch([executable, ...flags], { core: "client" });
+  const program = launch(onCore("client", [executable, ...flags]));
   const origin = `http://127.0.0.1:${port}`;
   await waitFor(program, () => fetch(origin));
   return origin;

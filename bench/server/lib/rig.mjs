@@ -1,37 +1,19 @@
-// What every server benchmark runs in: two cores, a scratch folder, and child processes that end with it.
-import { execFileSync, spawn } from "node:child_process";
+// What every server benchmark runs in: one core for the server, one for its clients, and a watch for other load.
+import { execFileSync } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { createServer } from "node:net";
-import { cpus, tmpdir } from "node:os";
-import { join } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
+import { cpus } from "node:os";
 import { provideTool } from "../../../scripts/lib/tools.mjs";
-
-/** @typedef {import("node:child_process").ChildProcess} ChildProcess */
-/** @typedef {{child: ChildProcess, output(): string, stop(): Promise<void>}} Program */
+import { children, cleanUpOnSignals } from "../../harness/program.mjs";
+import { cpuSeconds, TICKS_A_SECOND } from "../../harness/vitals.mjs";
 
 const RUN_LIMIT_MS = 10 * 60_000;
-const WAIT_LIMIT_MS = 120_000;
 const NOISY_CORES = 0.2;
-const KEPT_OUTPUT_CHARS = 16_384;
-/** USER_HZ, the unit of /proc/PID/stat. */
-const TICKS_A_SECOND = 100;
-
-export const isQuick = process.argv.includes("--quick");
 
 const [clientCore, serverCore] = allowedCores();
 if (serverCore === undefined) abandon("The server benchmarks need Linux and two cores.");
 const CORES = { client: String(clientCore), server: String(serverCore) };
-
-const scratch = mkdtempSync(join(tmpdir(), "spocp-bench-"));
-/** @type {Set<ChildProcess>} */
-const children = new Set();
-process.on("exit", () => {
-  for (const child of children) child.kill("SIGKILL");
-  rmSync(scratch, { recursive: true, force: true });
-});
-for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => process.exit(1));
 
 /**
  * Runs a benchmark on the client's core, then ends this process and all that it started.
@@ -39,6 +21,7 @@ for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => p
  * @returns {Promise<never>}
  */
 export async function runBenchmark(measure) {
+  cleanUpOnSignals();
   execFileSync("taskset", ["--all-tasks", "--cpu-list", "--pid", CORES.client, String(process.pid)]);
   setTimeout(() => abandon("The benchmark ran out of time."), RUN_LIMIT_MS);
   const [start, othersBefore, stolenBefore] = [performance.now(), cpuSecondsOfOthers(), stolenSeconds()];
@@ -61,56 +44,8 @@ export function requireTool(name) {
   return "path" in tool ? tool.path : abandon(tool.reason);
 }
 
-/** @returns {string} */
-export function newFolder() {
-  return mkdtempSync(join(scratch, "run-"));
-}
-
-/**
- * @param {string[]} command
- * @param {{core: "client" | "server", env?: NodeJS.ProcessEnv}} options
- * @returns {Program}
- */
-export function launch(command, { core, env }) {
-  const child = spawn("taskset", ["--cpu-list", CORES[core], ...command], {
-    // A store of extra authorities belongs to the machine, and would count as start-up time and memory.
-    env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined, ...env },
-    stdio: ["ignore", "pipe", "pipe"],
-  });
-  children.add(child);
-  const closed = once(child, "close").then(() => void children.delete(child));
-  let output = "";
-  for (const stream of [child.stdout, child.stderr]) {
-    stream.setEncoding("utf8").on("data", (text) => {
-      output = output.slice(-KEPT_OUTPUT_CHARS) + text;
-    });
-  }
-  return {
-    child,
-    output: () => output,
-    stop() {
-      child.kill("SIGKILL");
-      return closed;
-    },
-  };
-}
-
-/**
- * Asks again and again until `probe` gives something. A rejection counts as nothing.
- * @template Found
- * @param {Program} program
- * @param {() => Promise<Found | undefined | false>} probe
- * @returns {Promise<Found>}
- */
-export async function waitFor({ child, output }, probe) {
-  const deadline = Date.now() + WAIT_LIMIT_MS;
-  while (children.has(child) && Date.now() < deadline) {
-    const found = await probe().catch(() => undefined);
-    if (found) return found;
-    await sleep(5);
-  }
-  throw new Error(`${child.spawnargs.join(" ")} ended or took too long:\n${output()}`);
-}
+/** @type {(core: "client" | "server", command: string[]) => string[]} */
+export const onCore = (core, command) => ["taskset", "--cpu-list", CORES[core], ...command];
 
 /** @returns {Promise<number>} */
 export async function freePort() {
@@ -119,23 +54,6 @@ export async function freePort() {
   const { port } = server.address();
   await once(server.close(), "close");
   return port;
-}
-
-/**
- * @param {Program} program
- * @returns {number} what all its threads have used so far
- */
-export function cpuSeconds({ child }) {
-  return cpuSecondsOf(child.pid);
-}
-
-/**
- * @param {number} pid
- * @returns {number} user and system time, of the process and of its children that have ended
- */
-function cpuSecondsOf(pid) {
-  const ticks = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ").at(-1).split(" ").slice(11, 15);
-  return ticks.reduce((sum, count) => sum + Number(count), 0) / TICKS_A_SECOND;
 }
 
 /** @returns {number} the time for which a virtual machine's cores had work but were not run */
@@ -147,17 +65,7 @@ function stolenSeconds() {
 function cpuSecondsOfOthers() {
   const all = cpus().reduce((sum, { times }) => sum + times.user + times.nice + times.sys, 0) / 1000;
   const running = [...children].filter(({ exitCode, signalCode }) => exitCode === null && signalCode === null);
-  return [process, ...running].reduce((rest, { pid }) => rest - cpuSecondsOf(pid), all);
-}
-
-/**
- * @param {Program} program
- * @returns {{now: number, highest: number}} millions of bytes
- */
-export function residentMb({ child }) {
-  const status = readFileSync(`/proc/${child.pid}/status`, "utf8");
-  const read = (field) => (Number(new RegExp(`${field}:\\s*(\\d+)`).exec(status)[1]) * 1024) / 1e6;
-  return { now: read("VmRSS"), highest: read("VmHWM") };
+  return [process, ...running].reduce((rest, { pid }) => rest - cpuSeconds(pid), all);
 }
 
 /** @returns {number[]} */

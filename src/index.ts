@@ -19,6 +19,7 @@ export type { Allowed, Decision, DenialReason, Denied } from "./decision/decisio
 export type { Explanation } from "./decision/explain/explain.js";
 export type { SearchOptions, SearchRequest, SearchResult } from "./decision/search/search.js";
 export * from "./engine/public.js";
+export { TokenError, type TokenErrorCode } from "./identity/credential.js";
 export type { Identity } from "./identity/identity.js";
 export {
   generateSigningKey,
@@ -27,7 +28,7 @@ export {
   type KeyAlgorithm,
   type PublicKey,
   type SigningKey,
-} from "./identity/keys.js";
+} from "./identity/keys/keys.js";
 export {
   type MintOptions,
   mintSubjectToken,
@@ -36,8 +37,7 @@ export {
   parseSubjectToken,
   type VerifyOptions,
   verifySubjectToken,
-} from "./identity/subject-token.js";
-export { TokenError, type TokenErrorCode } from "./identity/token-error.js";
+} from "./identity/subject-token/token.js";
 export { type Diagnostic, PolicyError } from "./policy/diagnostic.js";
 export type { EpochInfo } from "./policy/epoch.js";
 export type { AuthorizationRequest, Party } from "./request/library.js";

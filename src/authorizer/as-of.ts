@@ -15,7 +15,7 @@ export function pastTime(asOf: Date, now: number): number {
 /** The caller needs a `historic` allow in today's epoch. */
 export async function requireLeave(
   { caller, process }: { readonly caller: Party; readonly process: string | undefined },
-  today: Pick<Examining, "epoch" | "identifier" | "now">,
+  today: Pick<Examining, "epoch" | "authenticator" | "now">,
 ): Promise<void> {
   const leave = await examine({ kind: "historic", process }, { ...today, chain: [readParty(caller)] });
   if (leave.decision.decision === "deny")

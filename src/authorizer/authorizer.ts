@@ -3,10 +3,10 @@ import { abortable, shielded } from "../base/async.js";
 import { checkDuration } from "../base/bounds.js";
 import { invalidArgument } from "../base/errors.js";
 import { Pacer } from "../base/pacer.js";
+import { Authenticator } from "../decision/authenticator.js";
 import { type Decision, denial, denialFor, Refusal } from "../decision/decision.js";
 import { type Examined, type Examining, examine, summarize } from "../decision/examine.js";
 import { type Explanation, explain } from "../decision/explain/explain.js";
-import { Identifier } from "../decision/identifier.js";
 import { type SearchOptions, type SearchRequest, type SearchResult, search } from "../decision/search/search.js";
 import type { Claimed } from "../identity/identity.js";
 import type { Diagnostic } from "../policy/diagnostic.js";
@@ -37,7 +37,7 @@ const NO_EPOCH: Readonly<Record<NoEpochReason, string>> = {
   no_valid_epoch: "the last epoch has expired",
 };
 
-type Pinned = Omit<Examining, "identifier" | "now" | "chain"> & { readonly now?: number };
+type Pinned = Omit<Examining, "authenticator" | "now" | "chain"> & { readonly now?: number };
 
 /**
  * Decides requests by the active epoch. Whatever goes wrong with a decision is a denial with a reason: its promise
@@ -49,7 +49,7 @@ export class Authorizer {
   #history: { epochAt(at: Date): Promise<Epoch> } | undefined;
   #finishWriting: (() => Promise<void>) | undefined;
   readonly #historyTtlMs: number;
-  readonly #identifier: Identifier;
+  readonly #authenticator: Authenticator;
   readonly #closing = new AbortController();
 
   /** An authorizer for epochs that the program supplies through `update`. Until the first, it answers `not_ready`. */
@@ -68,7 +68,7 @@ export class Authorizer {
     };
     // Every load that is under way listens for the close.
     setMaxListeners(0, limits.closed);
-    this.#identifier = new Identifier(shielded(onKeyError));
+    this.#authenticator = new Authenticator(shielded(onKeyError));
     this.#historyTtlMs = checkDuration(historyTtlMs, "historyTtlMs");
     this.#supplied = new SuppliedEpochs(limits, (schedule) => this.#serve(schedule));
     if (typeof history === "string") this.#history = new StoredHistory(history, { ttlMs: historyTtlMs });
@@ -130,7 +130,7 @@ export class Authorizer {
     return abortable(async () => {
       this.#closing.signal.throwIfAborted();
       const now = Date.now();
-      return search(request, options, { epoch: this.#activeAt(now), identifier: this.#identifier, now });
+      return search(request, options, { epoch: this.#activeAt(now), authenticator: this.#authenticator, now });
     }, options.signal);
   }
 
@@ -172,7 +172,7 @@ export class Authorizer {
     const { asOf, caller, signal } = { ...options };
     const { decision } = await this.#ask(request, { signal }, async (now, { process }) => {
       const then = pastTime(asOf, now);
-      await requireLeave({ caller, process }, { epoch: this.#activeAt(now), identifier: this.#identifier, now });
+      await requireLeave({ caller, process }, { epoch: this.#activeAt(now), authenticator: this.#authenticator, now });
       if (this.#history === undefined)
         throw new Refusal("no_history", "the authorizer has neither stateDir nor history");
       return { epoch: await this.#history.epochAt(new Date(then)), now: then, isHistoric: true };
@@ -183,7 +183,7 @@ export class Authorizer {
   /** Stops reloading and fetching. From now on every decision, a session's too, is `closed`. */
   async close(): Promise<void> {
     this.#closing.abort(new Refusal("closed", "the authorizer is closed"));
-    this.#identifier.jwts.close();
+    this.#authenticator.close();
     await this.#finishWriting?.();
   }
 
@@ -193,8 +193,8 @@ export class Authorizer {
   }
 
   /** @internal */
-  get identifier(): Identifier {
-    return this.#identifier;
+  get authenticator(): Authenticator {
+    return this.#authenticator;
   }
 
   /** @internal */
@@ -230,7 +230,7 @@ export class Authorizer {
     const now = at?.getTime() ?? Date.now();
     const epoch = this.#closing.signal.aborted ? "closed" : (fixed ?? this.#schedule.at(now));
     if (typeof epoch !== "string")
-      return examine(request, { epoch, identifier: this.#identifier, now, chain, isHistoric });
+      return examine(request, { epoch, authenticator: this.#authenticator, now, chain, isHistoric });
     // A denial that a dry run lets through must still lose the headers that backends trust.
     const { ownedHeaders } = this.#schedule.remaining(now)[0] ?? {};
     return { decision: denial(epoch, { request: summarize(request, undefined), ownedHeaders }) };
@@ -240,7 +240,7 @@ export class Authorizer {
   #serve(schedule: Schedule): void {
     this.activate(schedule);
     if (this.#closing.signal.aborted) return;
-    this.#identifier.prepare(schedule.remaining(Date.now()).map(({ data }) => data));
+    this.#authenticator.prepare(schedule.remaining(Date.now()).map(({ data }) => data));
   }
 
   #activeAt(now: number, schedule = this.#schedule): Epoch {
@@ -260,7 +260,7 @@ export class Authorizer {
         this.#closing.signal.throwIfAborted();
         const now = Date.now();
         const { request, chain } = readRequest(given);
-        return await examine(request, { identifier: this.#identifier, now, chain, ...(await pin(now, request)) });
+        return await examine(request, { authenticator: this.#authenticator, now, chain, ...(await pin(now, request)) });
       } catch (error) {
         return { decision: denialFor(error, {}) };
       }

@@ -5,7 +5,7 @@ import { invalidArgument, messageOf, SpocpError } from "../base/errors.js";
 import type { Properties } from "../base/json.js";
 import { encodeOctets } from "../base/octets.js";
 import { diagnoseTests } from "../decision/policy-tests.js";
-import type { KeyAlgorithm } from "../identity/keys.js";
+import type { KeyAlgorithm } from "../identity/keys/keys.js";
 import { type Diagnostic, PolicyError } from "../policy/diagnostic.js";
 import { compileEpoch, type Epoch, extendEpoch } from "../policy/epoch.js";
 import type { PolicyFile } from "../policy/policy-file.js";

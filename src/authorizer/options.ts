@@ -1,4 +1,4 @@
-import type { KeyErrorListener } from "../decision/identifier.js";
+import type { KeyErrorListener } from "../decision/authenticator.js";
 import type { Diagnostic } from "../policy/diagnostic.js";
 import type { HistorySource } from "./supplied-history.js";
 

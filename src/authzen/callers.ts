@@ -4,8 +4,8 @@ import { unescape as percentDecode } from "node:querystring";
 import type { Authorizer } from "../authorizer/authorizer.js";
 import { decodeBase64 } from "../base/base64.js";
 import { invalidArgument, SpocpError } from "../base/errors.js";
+import { type Authenticator, isJwt } from "../decision/authenticator.js";
 import type { Chain } from "../decision/chain.js";
-import { type Identifier, isJwt } from "../decision/identifier.js";
 import type { PolicyData } from "../policy/data/policy-data.js";
 import type { CallerRefusal } from "../telemetry/authzen-events.js";
 import type { AuthzenCall } from "./options.js";
@@ -35,7 +35,7 @@ export function checkCallersCanAuthenticate({ epoch, schedule }: Authorizer, way
 /** Says who the caller is, or throws a CallerError whose message is for the log alone. */
 export async function authenticate(
   headers: readonly string[],
-  { data, identifier }: { data: PolicyData; identifier: Identifier },
+  { data, authenticator }: { data: PolicyData; authenticator: Authenticator },
 ): Promise<Caller> {
   if (hasNoWay(data)) throw new CallerError("not_configured", NO_WAY);
   if (headers.length === 0) throw new CallerError("no_credentials", "the request has no Authorization header");
@@ -50,7 +50,7 @@ export async function authenticate(
 
   let chain: Chain;
   try {
-    chain = await identifier.verify([{ token: credentials }], { data, now: Date.now() });
+    chain = await authenticator.verify([{ token: credentials }], { data, now: Date.now() });
   } catch (error) {
     if (!(error instanceof SpocpError) || error.code === "overloaded") throw error;
     const reason = error.code === "keys_unavailable" ? "keys_unavailable" : "bad_token";

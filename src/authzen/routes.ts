@@ -72,7 +72,7 @@ export async function addRoutes(options: RouteOptions): Promise<void> {
   /** Runs before the body is read, so a stranger's is never parsed. */
   async function admit(request: FastifyRequest): Promise<void> {
     if (!options.isOpenToAll) {
-      const verifying = { data: activeEpoch(authorizer).data, identifier: authorizer.identifier };
+      const verifying = { data: activeEpoch(authorizer).data, authenticator: authorizer.authenticator };
       callers.set(request, await authenticate(request.raw.headersDistinct.authorization ?? [], verifying));
     }
     if (!/^application\/json\s*(;|$)/i.test(request.headers["content-type"] ?? ""))

@@ -41,7 +41,7 @@ function soughtType(request: SearchRequest): string | undefined {
 
 function findIn(exchange: Exchange, request: SearchRequest, options: SearchOptions = {}): Promise<Found> {
   const { authorizer, epoch, at, process, call } = exchange;
-  const examining = { epoch, identifier: authorizer.identifier, now: at.getTime() };
+  const examining = { epoch, authenticator: authorizer.authenticator, now: at.getTime() };
   return search({ process, ...request }, { ...options, signal: call.signal }, examining);
 }
 

@@ -1,13 +1,10 @@
-import { readBearerToken } from "../identity/bearer.js";
-import { readCookieToken } from "../identity/cookie.js";
 import type { Claimed } from "../identity/identity.js";
+import { ON_BEHALF_OF_HEADER, readBearerToken, readCookieToken } from "../identity/places.js";
 import type { PolicyData } from "../policy/data/policy-data.js";
 import { MAX_CHAIN_LINKS } from "../request/fields/common.js";
 import { NONE } from "../request/query.js";
 import type { AccessRequest, HttpRequest } from "../request/request.js";
 import { Refusal } from "./decision.js";
-
-export const ON_BEHALF_OF_HEADER = "x-on-behalf-of";
 
 export function acceptsTokens({ providers, issuers }: PolicyData): boolean {
   return providers.size > 0 || issuers.size > 0;

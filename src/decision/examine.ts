@@ -9,15 +9,15 @@ import { historicQuery, resourceQuery } from "../request/fields/resource.js";
 import { clientAddress, connectionAddress } from "../request/http/client.js";
 import { NONE, type Query } from "../request/query.js";
 import type { AccessRequest } from "../request/request.js";
+import type { Authenticator } from "./authenticator.js";
 import type { Chain } from "./chain.js";
 import { readCredentials } from "./credentials.js";
 import { decide, type Question } from "./decide.js";
 import { type Decision, denialFor, type RequestSummary } from "./decision.js";
-import type { Identifier } from "./identifier.js";
 
 export interface Examining {
   readonly epoch: Epoch;
-  readonly identifier: Identifier;
+  readonly authenticator: Authenticator;
   /** Milliseconds since 1970. */
   readonly now: number;
   /** Decide for these parties instead of the request's own credentials. */
@@ -89,9 +89,9 @@ function accept(request: Accepted["request"], summary: RequestSummary, { data: {
 }
 
 function identify(request: Accepted["request"], examining: Examining): Chain | Promise<Chain> {
-  const { epoch, identifier, now, isHistoric, isOffline, vet } = examining;
+  const { epoch, authenticator, now, isHistoric, isOffline, vet } = examining;
   const parties = examining.chain ?? (request.kind === "historic" ? NONE : readCredentials(request, epoch.data));
-  const chain = identifier.verify(parties, { data: epoch.data, now, isOffline: isHistoric || isOffline });
+  const chain = authenticator.verify(parties, { data: epoch.data, now, isOffline: isHistoric || isOffline });
   if (vet === undefined) return chain;
   return chain instanceof Promise ? chain.then(vet) : vet(chain);
 }

@@ -1,13 +1,13 @@
 import { join } from "node:path";
 import { Pacer } from "../base/pacer.js";
-import type { PolicyTest } from "../policy/data/test-schema.js";
+import type { PolicyTest } from "../policy/data/policy-data.js";
 import { type Diagnostic, placeName } from "../policy/diagnostic.js";
 import type { Epoch } from "../policy/epoch.js";
 import type { Schedule } from "../policy/schedule.js";
+import { Authenticator } from "./authenticator.js";
 import { denial } from "./decision.js";
 import { type Examined, examine } from "./examine.js";
 import { summaryOf } from "./explain/explain.js";
-import { Identifier } from "./identifier.js";
 
 export interface TestResult {
   readonly test: PolicyTest;
@@ -27,7 +27,7 @@ const FIXED_DAY = "2025-01-15";
  */
 export async function runTests(schedule: Schedule): Promise<TestResult[]> {
   const results: TestResult[] = [];
-  const identifier = new Identifier();
+  const authenticator = new Authenticator();
   const pacer = new Pacer();
   const timed = new Set<string>();
   for (const own of schedule.epochs) {
@@ -40,7 +40,7 @@ export async function runTests(schedule: Schedule): Promise<TestResult[]> {
       const examined =
         typeof epoch === "string"
           ? { decision: denial(epoch) }
-          : await examine(request, { epoch, identifier, now, chain, isOffline: true });
+          : await examine(request, { epoch, authenticator, now, chain, isOffline: true });
       const title =
         at === undefined && schedule.epochs.length > 1 ? `${name} [epoch of ${own.activeTime.toISOString()}]` : name;
       results.push({ test, title, examined, failure: failureOf(test, examined) });

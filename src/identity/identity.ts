@@ -31,3 +31,8 @@ export function subjectNamed(id: string): EntityName {
 
 /** An identity that needs no proof, or a token that still does. */
 export type Claimed = Identity | { readonly token: string };
+
+/** These names belong to mTLS peers, so no token may claim one. */
+export function isWorkloadName(id: string): boolean {
+  return /^spiffe:\/\//i.test(id);
+}

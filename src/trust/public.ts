@@ -1,4 +1,3 @@
-export { AllowAllEvaluator } from "./allow-all.js";
 export { TrustCache, type TrustCacheOptions } from "./cache.js";
 export { CachingEvaluator } from "./caching.js";
 export { certificateNames, type ParsedChain, parseCertificates, parseX5c, toX5c } from "./certificates.js";
@@ -17,5 +16,5 @@ export type { IssuerKey } from "./jwks/keys.js";
 export { JwksResolver, type JwksResolverOptions } from "./jwks/resolver.js";
 export { type AnyKey, type KeyResolver, publicJwkOf, publicKeyOf, type ResolvedDidKey } from "./keys.js";
 export { LocalEvaluator, type LocalEvaluatorOptions } from "./local.js";
-export { RemoteEvaluator, type RemoteEvaluatorOptions, trustEvaluatorFor } from "./remote.js";
+export { AllowAllEvaluator, RemoteEvaluator, type RemoteEvaluatorOptions, trustEvaluatorFor } from "./remote.js";
 export { effectiveAction, TrustRole } from "./roles.js";

@@ -1,9 +1,16 @@
 import { isJsonObject } from "../base/json.js";
-import { AllowAllEvaluator } from "./allow-all.js";
 import { toX5c } from "./certificates.js";
-import { checkRequest, checkWholeNumber, isKeyType } from "./checks.js";
 import { TrustError } from "./error.js";
-import type { TrustCallOptions, TrustDecision, TrustEvaluator, TrustKeyType, TrustRequest } from "./evaluator.js";
+import {
+  checkRequest,
+  checkWholeNumber,
+  isKeyType,
+  type TrustCallOptions,
+  type TrustDecision,
+  type TrustEvaluator,
+  type TrustKeyType,
+  type TrustRequest,
+} from "./evaluator.js";
 import { checkKeyUrl, type FetchJsonOptions, fetchJson } from "./fetch-json.js";
 import { type KeyResolver, publicJwkOf, publicKeyOf, type ResolvedDidKey } from "./keys.js";
 import { effectiveAction } from "./roles.js";
@@ -133,4 +140,22 @@ function isText(value: unknown): value is string {
 /** The registry at `pdpUrl`. Without one, **every key is trusted**. */
 export function trustEvaluatorFor(pdpUrl?: string): TrustEvaluator & KeyResolver {
   return pdpUrl === undefined || pdpUrl === "" ? new AllowAllEvaluator() : new RemoteEvaluator({ pdpUrl });
+}
+
+/** Trusts every key for every name, a self-made certificate included. */
+export class AllowAllEvaluator implements TrustEvaluator, KeyResolver {
+  supportsKeyType(keyType: TrustKeyType): boolean {
+    return isKeyType(keyType);
+  }
+
+  async evaluate(request: TrustRequest, { signal }: TrustCallOptions = {}): Promise<TrustDecision> {
+    signal?.throwIfAborted();
+    checkRequest(request);
+    if (!isKeyType(request.keyType)) return { trusted: false, reason: "the key type is neither jwk nor x5c" };
+    return { trusted: true, reason: "allow all mode: no PDP configured", trustFramework: "none" };
+  }
+
+  async resolveKey(_didUrl: string, _options?: TrustCallOptions): Promise<ResolvedDidKey> {
+    throw new TrustError("no_decision", "resolving a DID needs a trust registry, and no pdpUrl is set");
+  }
 }

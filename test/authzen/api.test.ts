@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { MAX_WAITING, queued } from "../../src/identity/signature-queue.js";
+import { MAX_WAITING, queued } from "../../src/identity/keys/signature-queue.js";
 import { claimsOf, jwtKey, replies, startIssuer } from "../support/issuer.js";
 import { POLICY, post, question, served, sha256 } from "./served.js";
 

@@ -4,8 +4,8 @@ import { beforeEach, describe, expect, test, vi } from "vitest";
 import { parse } from "yaml";
 import { addKeygenCommand } from "../../src/cli/keys/keygen.js";
 import { addTokenCommand } from "../../src/cli/keys/token.js";
-import { importPublicKey, KEY_ALGORITHMS } from "../../src/identity/keys.js";
-import { parseSubjectToken, verifySubjectToken } from "../../src/identity/subject-token.js";
+import { importPublicKey, KEY_ALGORITHMS } from "../../src/identity/keys/keys.js";
+import { parseSubjectToken, verifySubjectToken } from "../../src/identity/subject-token/token.js";
 import { tempDirectory } from "../support/files.js";
 
 /** Runs a command in this process, which is much quicker than starting one. */

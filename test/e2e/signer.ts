@@ -1,6 +1,6 @@
 import { stringify } from "yaml";
-import { generateSigningKey, type KeyAlgorithm } from "../../src/identity/keys.js";
-import { mintSubjectToken } from "../../src/identity/subject-token.js";
+import { generateSigningKey, type KeyAlgorithm } from "../../src/identity/keys/keys.js";
+import { mintSubjectToken } from "../../src/identity/subject-token/token.js";
 
 /** A provider with a new key: its policy file, and tokens that it signs. */
 export function createSigner(provider: string, algorithm: KeyAlgorithm = "ed25519") {

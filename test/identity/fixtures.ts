@@ -1,6 +1,6 @@
 import { SpocpError } from "../../src/base/errors.js";
-import { generateSigningKey, KEY_ALGORITHMS } from "../../src/identity/keys.js";
-import { mintSubjectToken } from "../../src/identity/subject-token.js";
+import { generateSigningKey, KEY_ALGORITHMS } from "../../src/identity/keys/keys.js";
+import { mintSubjectToken } from "../../src/identity/subject-token/token.js";
 
 export const EXPIRY = new Date("2030-01-01T00:00:00Z");
 export const NOW = new Date("2029-06-01T00:00:00Z");

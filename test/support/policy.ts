@@ -1,7 +1,7 @@
 import { Authorizer } from "../../src/authorizer/authorizer.js";
 import { subjectNamed } from "../../src/identity/identity.js";
-import { generateSigningKey, type KeyAlgorithm } from "../../src/identity/keys.js";
-import { mintSubjectToken } from "../../src/identity/subject-token.js";
+import { generateSigningKey, type KeyAlgorithm } from "../../src/identity/keys/keys.js";
+import { mintSubjectToken } from "../../src/identity/subject-token/token.js";
 import { PolicyError } from "../../src/policy/diagnostic.js";
 import { compileEpoch } from "../../src/policy/epoch.js";
 import { Schedule } from "../../src/policy/schedule.js";

@@ -25,7 +25,7 @@ export function addSchemaCommand(program: Command): void {
 }
 
 async function schemaText(): Promise<string> {
-  return (await import("../../policy/data/json-schema.js")).dataJsonSchema();
+  return (await import("../../policy/data/schema.js")).dataJsonSchema();
 }
 
 async function init(directory: string, options: { json?: boolean }): Promise<void> {

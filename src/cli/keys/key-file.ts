@@ -3,7 +3,7 @@ import { codeOf, messageOf, SpocpError } from "../../base/errors.js";
 import { isJsonObject } from "../../base/json.js";
 import { LineMap } from "../../base/line-map.js";
 import { decodeText, findDecomposed } from "../../base/text.js";
-import { importSigningKey, type SigningKey } from "../../identity/keys.js";
+import { importSigningKey, type SigningKey } from "../../identity/keys/keys.js";
 
 const MAX_KEY_FILE_BYTES = 64 * 1024;
 

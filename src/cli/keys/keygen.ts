@@ -2,7 +2,7 @@ import { createHash, randomBytes } from "node:crypto";
 import { type Command, Option } from "commander";
 import { stringify } from "yaml";
 import { invalidArgument } from "../../base/errors.js";
-import { generateSigningKey, KEY_ALGORITHMS, type KeyAlgorithm } from "../../identity/keys.js";
+import { generateSigningKey, KEY_ALGORITHMS, type KeyAlgorithm } from "../../identity/keys/keys.js";
 import { shellWord } from "../output.js";
 import { writeKeyFile } from "./key-file.js";
 

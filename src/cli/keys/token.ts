@@ -1,7 +1,8 @@
 import { type Command, Option } from "commander";
 import { invalidArgument } from "../../base/errors.js";
 import { parseInstant } from "../../base/instant.js";
-import { isWorkloadName, mintSubjectToken, parseSubjectToken } from "../../identity/subject-token.js";
+import { isWorkloadName } from "../../identity/identity.js";
+import { mintSubjectToken, parseSubjectToken } from "../../identity/subject-token/token.js";
 import { readKeyFile } from "./key-file.js";
 
 interface TokenOptions {

@@ -18,7 +18,7 @@ export async function serve(options: ServeOptions): Promise<void> {
   const authorizer = new Authorizer({
     onKeyError: ({ issuer, message }) => log.warn({ issuer, error: message }, "an issuer's keys cannot be had"),
   });
-  metrics.watchKeys(() => authorizer.identifier.jwts.keyStatus());
+  metrics.watchKeys(() => authorizer.authenticator.keyStatus());
   const listeners: { close(): Promise<void> }[] = [];
   let ready = false;
   let tls: TlsFiles | undefined;

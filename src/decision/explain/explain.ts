@@ -1,8 +1,8 @@
+import { ON_BEHALF_OF_HEADER } from "../../identity/places.js";
 import { evaluate, type Verdict } from "../../policy/rules/evaluate.js";
 import { type Rule, ruleLabel, ruleText } from "../../policy/rules/rule.js";
 import { linkQueries } from "../../request/fields/common.js";
 import type { Query } from "../../request/query.js";
-import { ON_BEHALF_OF_HEADER } from "../credentials.js";
 import type { Question } from "../decide.js";
 import type { Decision } from "../decision.js";
 import type { Examined } from "../examine.js";

@@ -48,7 +48,7 @@ const PLACEHOLDER = "?";
 export async function search(
   given: SearchRequest,
   options: SearchOptions,
-  examining: Pick<Examining, "epoch" | "identifier" | "now">,
+  examining: Pick<Examining, "epoch" | "authenticator" | "now">,
 ): Promise<SearchResult> {
   const { limit = Infinity, after, signal } = options;
   if (!(limit >= 0 && (Number.isInteger(limit) || limit === Infinity)))

@@ -1,8 +1,7 @@
 import { type Node, parseTree, visit } from "jsonc-parser";
 import { type DataValue, isJsonObject, type Properties } from "../../base/json.js";
-import type { Identity } from "../identity.js";
-import { isWorkloadName } from "../subject-token.js";
-import { malformed } from "../token-error.js";
+import { malformed } from "../credential.js";
+import { type Identity, isWorkloadName } from "../identity.js";
 import type { Issuer } from "./issuer.js";
 import type { Lifetime, ParsedJwt } from "./parse.js";
 

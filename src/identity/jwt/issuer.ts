@@ -1,4 +1,13 @@
-import type { IssuerKey } from "../../trust/jwks/keys.js";
+import { z } from "zod";
+import { fail, messageOf } from "../../base/errors.js";
+import { isJsonObject } from "../../base/json.js";
+import { mapping, name, readWith } from "../../base/schema.js";
+import { parseCertificates } from "../../trust/certificates.js";
+import { checkKeyUrl } from "../../trust/fetch-json.js";
+import { checkIssuerUrl } from "../../trust/jwks/discovery.js";
+import { holdsSecret, type IssuerKey, isForSignatures, readIssuerKey } from "../../trust/jwks/keys.js";
+import { isWorkloadName } from "../identity.js";
+import { ED25519 } from "../keys/signature-schemes.js";
 
 export type KeySource =
   | { readonly kind: "discovery" | "did" | "x5c" }
@@ -23,4 +32,112 @@ export interface Issuer {
   readonly source: KeySource;
   readonly trust: IssuerTrust | undefined;
   readonly allowHttp: boolean;
+}
+
+// One entry of `issuers`. Whatever could not work, or would skip a check without a word, is a load error.
+
+const DID = /^did:[a-z0-9]+:[\w.:%-]*[\w.%-]$/;
+
+const flag = z.enum(["true", "false"]).transform((text) => text === "true");
+const root = name.transform(readWith((pem) => parseCertificates(pem).map(String)));
+
+const entry = mapping({
+  issuer: name,
+  audiences: z.array(name).min(1),
+  prefix: z
+    .string()
+    .refine((prefix) => !isWorkloadName(prefix), "names that start with spiffe:// belong to mTLS peers")
+    .optional(),
+  jwks: z.unknown().transform(readWith(readKeySet)).optional(),
+  jwksUri: name.optional(),
+  x5c: flag.optional(),
+  trust: mapping({
+    pdpUrl: name.optional(),
+    roots: z.array(root).min(1).optional(),
+    strategy: z.enum(["allMustSucceed", "firstSuccess", "fallback"]).optional(),
+  }).optional(),
+  allowHttp: flag.optional(),
+});
+
+type Entry = z.output<typeof entry>;
+
+export const issuerSchema = entry.transform((given, context): Issuer => {
+  const { issuer, audiences, prefix, allowHttp = false } = given;
+  const source = readWith(sourceOf, sourceKeysOf(given).at(-1) ?? "issuer")(given, context);
+  const trust = readWith(trustOf, "trust")(given, context);
+  return { issuer, audiences, prefix, source, trust, allowHttp };
+});
+
+function isDid({ issuer }: Entry): boolean {
+  return issuer.startsWith("did:");
+}
+
+function sourceKeysOf(given: Entry): string[] {
+  return (["jwks", "jwksUri", "x5c"] as const).filter((key) => given[key]);
+}
+
+function sourceOf(given: Entry): KeySource {
+  const { issuer, jwks, jwksUri, x5c, trust, allowHttp } = given;
+  const sources = [...(isDid(given) ? ["a did:"] : []), ...sourceKeysOf(given)];
+  if (sources.length > 1) fail(`an issuer has one key source, but this one has ${sources.join(" and ")}`, "keep one");
+  if (jwks) return { kind: "jwks", keys: jwks };
+  if (jwksUri) return { kind: "jwksUri", url: checkKeyUrl(jwksUri, { allowHttp }).href };
+  if (x5c) {
+    if (!trust) fail("x5c needs trust, or anyone could make a certificate", "add trust with roots or a pdpUrl");
+    return { kind: "x5c" };
+  }
+  if (isDid(given)) {
+    if (!DID.test(issuer)) fail("this is not a DID", "write it like did:web:id.example, with no path or #fragment");
+    if (!trust?.pdpUrl) fail("a did: issuer needs a registry to resolve its keys", "add trust with a pdpUrl");
+    return { kind: "did" };
+  }
+  try {
+    checkIssuerUrl(issuer, { allowHttp });
+  } catch (error) {
+    fail(messageOf(error), "keys are discovered from this URL, unless the entry has jwks or jwksUri");
+  }
+  return { kind: "discovery" };
+}
+
+function trustOf({ trust, x5c, allowHttp }: Entry): IssuerTrust | undefined {
+  if (!trust) return undefined;
+  const { pdpUrl, roots, strategy = "allMustSucceed" } = trust;
+  if (!pdpUrl && !roots) fail("nothing here could vouch for a key", "give a pdpUrl, roots or both");
+  if (roots && !x5c) fail("roots check certificates, which only an issuer with x5c: true has", "remove roots");
+  if (pdpUrl) checkKeyUrl(pdpUrl, { allowHttp });
+  // With one member every strategy answers alike.
+  return { pdpUrl, roots: roots?.flat() ?? [], strategy: pdpUrl && roots ? strategy : "allMustSucceed" };
+}
+
+/** Keys for encryption are left out, so that a provider's whole set can be pasted. */
+function readKeySet(given: unknown): IssuerKey[] {
+  const set = typeof given === "string" ? parseJson(given) : given;
+  const listed = isJsonObject(set) ? set.keys : undefined;
+  if (!Array.isArray(listed)) fail("expected a key set", 'write it like {"keys": [{"kty": …}]}');
+  const keys = listed.flatMap((jwk: unknown, at) => {
+    if (isJsonObject(jwk) && !holdsSecret(jwk) && !isForSignatures(jwk)) return [];
+    try {
+      const key = readIssuerKey(jwk);
+      return isWeakKey(key) ? fail("the key is a placeholder that anyone could sign for") : [key];
+    } catch (error) {
+      return fail(`keys[${at}]: ${messageOf(error)}`);
+    }
+  });
+  if (keys.length === 0) fail("the key set has no key for checking signatures");
+  return keys;
+}
+
+function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    // The parser's own message quotes the text, which may be a private key.
+    return fail("this text is not JSON", "give the key set itself; its URL goes in jwksUri");
+  }
+}
+
+/** Whether anyone might sign for this key, as for a placeholder of zeros. */
+export function isWeakKey({ publicKey }: IssuerKey): boolean {
+  if (publicKey.asymmetricKeyType !== "ed25519") return false;
+  return ED25519.isWeak(Buffer.from(publicKey.export({ format: "jwk" }).x ?? "", "base64url"));
 }

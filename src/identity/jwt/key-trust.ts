@@ -9,9 +9,9 @@ import { type IssuerKey, readIssuerKey } from "../../trust/jwks/keys.js";
 import type { JwksTimes } from "../../trust/jwks/times.js";
 import { LocalEvaluator } from "../../trust/local.js";
 import { RemoteEvaluator } from "../../trust/remote.js";
-import { TokenError } from "../token-error.js";
+import { TokenError } from "../credential.js";
 import type { IssuerTrust } from "./issuer.js";
-import { type Answer, keysUnavailable, Lookups } from "./lookups.js";
+import { type Answer, keysUnavailable, Lookups } from "./registry-cache.js";
 
 /** The statuses by which a registry objects to the question itself. */
 const BAD_QUESTION: ReadonlySet<unknown> = new Set([400, 413, 422]);

@@ -1,8 +1,7 @@
 import { isUtf8 } from "node:buffer";
 import { isJsonObject } from "../../base/json.js";
 import { JWS_ALGORITHMS } from "../../trust/jwks/keys.js";
-import { MAX_TOKEN_BYTES } from "../subject-token.js";
-import { malformed, TokenError } from "../token-error.js";
+import { MAX_TOKEN_BYTES, malformed, TokenError } from "../credential.js";
 
 /** What a JWT says about itself. */
 export interface ParsedJwt {

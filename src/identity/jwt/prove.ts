@@ -4,12 +4,12 @@ import { type ParsedChain, parseX5c } from "../../trust/certificates.js";
 import type { RemoteKeySet } from "../../trust/jwks/key-set.js";
 import { type IssuerKey, readIssuerKey } from "../../trust/jwks/keys.js";
 import { publicJwkOf } from "../../trust/keys.js";
-import { malformed, TokenError } from "../token-error.js";
+import { malformed, TokenError } from "../credential.js";
 import type { Issuer } from "./issuer.js";
 import type { KeyTrust } from "./key-trust.js";
 import type { Keyring } from "./keyring.js";
-import { keysUnavailable } from "./lookups.js";
 import type { ParsedJwt } from "./parse.js";
+import { keysUnavailable } from "./registry-cache.js";
 import { findSigner } from "./signature.js";
 
 /** Whether the grounds on which a token was believed still hold. */

@@ -1,7 +1,7 @@
 import type { JWK } from "jose";
 import type { IssuerKey } from "../../trust/jwks/keys.js";
-import { queued } from "../signature-queue.js";
-import { ED25519 } from "../signature-schemes.js";
+import { queued } from "../keys/signature-queue.js";
+import { isWeakKey } from "./issuer.js";
 import type { ParsedJwt } from "./parse.js";
 
 /** `jose` imports each JWK object once. Null marks a key that verifies nothing. */
@@ -13,12 +13,6 @@ let jose: Promise<typeof import("jose/jws/compact/verify")> | undefined;
 export function loadJose(): Promise<typeof import("jose/jws/compact/verify")> {
   jose ??= import("jose/jws/compact/verify");
   return jose;
-}
-
-/** Whether anyone might sign for this key, as for a placeholder of zeros. */
-export function isWeakKey({ publicKey }: IssuerKey): boolean {
-  if (publicKey.asymmetricKeyType !== "ed25519") return false;
-  return ED25519.isWeak(Buffer.from(publicKey.export({ format: "jwk" }).x ?? "", "base64url"));
 }
 
 /** The first of the keys that signed the token. */

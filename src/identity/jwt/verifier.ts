@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
 import { heapShare } from "../../base/bounds.js";
 import { type JwksTimes, withDefaultTimes } from "../../trust/jwks/times.js";
+import { TokenError } from "../credential.js";
 import type { Identity } from "../identity.js";
-import { TokenError } from "../token-error.js";
 import { TokenTable } from "../token-table.js";
 import { identitiesOf } from "./claims.js";
 import type { Issuer } from "./issuer.js";

@@ -2,15 +2,14 @@ import { isDeepStrictEqual } from "node:util";
 import type { Properties } from "../../base/json.js";
 import type { EntityName } from "../../identity/identity.js";
 import type { Issuer } from "../../identity/jwt/issuer.js";
-import { KEY_ALGORITHMS } from "../../identity/keys.js";
-import type { Provider } from "../../identity/subject-token.js";
+import { KEY_ALGORITHMS } from "../../identity/keys/keys.js";
+import type { Provider } from "../../identity/subject-token/token.js";
 import type { PathSettings } from "../../request/http/path.js";
 import { TimeZone } from "../../request/time-zone.js";
 import { type Diagnostic, placeName } from "../diagnostic.js";
-import { Groups, type PolicyData, type Settings } from "./policy-data.js";
+import { Groups, type PolicyData, type PolicyTest, type Settings } from "./policy-data.js";
 import type { DataSection } from "./schema.js";
 import { SignerNames } from "./signers.js";
-import type { PolicyTest } from "./test-schema.js";
 import { pathName } from "./validate.js";
 import type { DataDocument, DataPath } from "./yaml-file.js";
 

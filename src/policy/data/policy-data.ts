@@ -1,15 +1,16 @@
 import type { AddressBlock } from "../../base/ip.js";
 import type { Properties } from "../../base/json.js";
-import type { EntityName } from "../../identity/identity.js";
+import type { EntityName, Identity } from "../../identity/identity.js";
 import type { Issuer } from "../../identity/jwt/issuer.js";
-import type { KeyAlgorithm } from "../../identity/keys.js";
-import type { Provider } from "../../identity/subject-token.js";
+import type { KeyAlgorithm } from "../../identity/keys/keys.js";
+import type { Provider } from "../../identity/subject-token/token.js";
 import type { PathSettings } from "../../request/http/path.js";
 import { NONE } from "../../request/query.js";
+import type { AccessRequest } from "../../request/request.js";
 import type { TimeZone } from "../../request/time-zone.js";
+import type { Place } from "../diagnostic.js";
 import type { Route } from "../rules/route.js";
 import type { SignerNames } from "./signers.js";
-import type { PolicyTest } from "./test-schema.js";
 
 export const GROUP_KINDS = ["subject", "process", "action"] as const;
 export type GroupKind = (typeof GROUP_KINDS)[number];
@@ -77,4 +78,16 @@ export interface PolicyData {
   readonly tests: readonly PolicyTest[];
   readonly signerNames: SignerNames;
   readonly settings: Settings;
+}
+
+export interface PolicyTest {
+  readonly name: string;
+  readonly place: Place;
+  readonly request: AccessRequest;
+  /** Absent when the request's own credentials count. */
+  readonly chain: readonly Identity[] | undefined;
+  readonly at: Date | undefined;
+  readonly expect: "allow" | "deny";
+  readonly rule: string | undefined;
+  readonly reason: string | undefined;
 }

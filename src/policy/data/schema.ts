@@ -1,4 +1,5 @@
 // What a data file may hold. Every scalar arrives as text.
+
 import { createHash } from "node:crypto";
 import { z } from "zod";
 import { fail } from "../../base/errors.js";
@@ -6,12 +7,12 @@ import { parseAddressBlock } from "../../base/ip.js";
 import type { DataValue } from "../../base/json.js";
 import { instant, mapping, name, readWith } from "../../base/schema.js";
 import { subjectNamed } from "../../identity/identity.js";
-import { importPublicKey, KEY_ALGORITHMS } from "../../identity/keys.js";
+import { issuerSchema } from "../../identity/jwt/issuer.js";
+import { importPublicKey, KEY_ALGORITHMS } from "../../identity/keys/keys.js";
 import { RESERVED_TYPES } from "../../request/fields/shapes.js";
 import { HEADER_NAME } from "../../request/request.js";
 import { TimeZone } from "../../request/time-zone.js";
 import { parseRoute } from "../rules/route.js";
-import { issuerSchema } from "./issuer-schema.js";
 import { testSchema } from "./test-schema.js";
 
 const subject = z.union([name, mapping({ type: name, id: name })], { error: "expected an id, or {type, id}" });
@@ -115,3 +116,19 @@ export const dataSchema = mapping({
 });
 
 export type DataSection = z.output<typeof dataSchema>;
+
+/** The validator as a JSON Schema, for editors. */
+export function dataJsonSchema(): string {
+  const schema = z.toJSONSchema(dataSchema, {
+    io: "input",
+    target: "draft-7",
+    override: ({ jsonSchema }) => {
+      // We read every scalar as text, but an editor takes 101 for a number and true for a boolean.
+      if (jsonSchema.enum?.includes("true"))
+        Object.assign(jsonSchema, { type: ["string", "boolean"], enum: [true, false, "true", "false"] });
+      else if (jsonSchema.type === "string" && !jsonSchema.enum)
+        Object.assign(jsonSchema, { type: ["string", "number", "boolean"] });
+    },
+  });
+  return `${JSON.stringify({ title: "spocp-authz data file", ...schema }, undefined, 2)}\n`;
+}

@@ -1,4 +1,5 @@
 // One entry of `tests`.
+
 import { z } from "zod";
 import { fail } from "../../base/errors.js";
 import { canonicalAddress } from "../../base/ip.js";
@@ -8,19 +9,7 @@ import { type Identity, subjectNamed } from "../../identity/identity.js";
 import { METHOD } from "../../request/fields/http.js";
 import { toHttpRequest, withContentHeaders } from "../../request/http/description.js";
 import type { AccessRequest } from "../../request/request.js";
-import type { Place } from "../diagnostic.js";
-
-export interface PolicyTest {
-  readonly name: string;
-  readonly place: Place;
-  readonly request: AccessRequest;
-  /** Absent when the request's own credentials count. */
-  readonly chain: readonly Identity[] | undefined;
-  readonly at: Date | undefined;
-  readonly expect: "allow" | "deny";
-  readonly rule: string | undefined;
-  readonly reason: string | undefined;
-}
+import type { PolicyTest } from "./policy-data.js";
 
 // The file's reader has already made sure that every value is plain data.
 const data = z.record(z.string(), z.unknown()) as z.ZodType<Properties>;

@@ -1,8 +1,9 @@
 // Whom a policy would take a logged request to come from. The line has no credentials to verify again.
 import { isDeepStrictEqual } from "node:util";
 import type { Chain } from "../../decision/chain.js";
-import { acceptsTokens, ON_BEHALF_OF_HEADER, readCredentials } from "../../decision/credentials.js";
+import { acceptsTokens, readCredentials } from "../../decision/credentials.js";
 import type { Identity } from "../../identity/identity.js";
+import { ON_BEHALF_OF_HEADER } from "../../identity/places.js";
 import type { PolicyData } from "../../policy/data/policy-data.js";
 import { YES } from "../../policy/rules/outcome.js";
 import { matchRoute } from "../../policy/rules/route.js";

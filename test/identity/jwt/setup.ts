@@ -1,7 +1,7 @@
 import { onTestFinished, vi } from "vitest";
 import { SpocpError } from "../../../src/base/errors.js";
+import { issuerSchema } from "../../../src/identity/jwt/issuer.js";
 import { JwtVerifier, type JwtVerifierOptions } from "../../../src/identity/jwt/verifier.js";
-import { issuerSchema } from "../../../src/policy/data/issuer-schema.js";
 
 /** A verifier with these entries of `issuers`. `ask` gives the ids that a token yields, or the error's code. */
 export function verifierOf(entries: object[], options: JwtVerifierOptions = {}) {

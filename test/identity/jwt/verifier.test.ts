@@ -1,7 +1,7 @@
 import { CompactSign, SignJWT, UnsecuredJWT } from "jose";
 import { describe, expect, it } from "vitest";
+import { issuerSchema } from "../../../src/identity/jwt/issuer.js";
 import { JwtVerifier } from "../../../src/identity/jwt/verifier.js";
-import { issuerSchema } from "../../../src/policy/data/issuer-schema.js";
 import { claimsOf, jwtKey, replies, startIssuer } from "../../support/issuer.js";
 import { skip, verifierOf, withHeader } from "./setup.js";
 

@@ -2,7 +2,7 @@
 // has a queue of its own, so a flood of forgeries holds up neither known callers nor the other kinds.
 import { verify } from "node:crypto";
 import { promisify } from "node:util";
-import { SpocpError } from "../base/errors.js";
+import { SpocpError } from "../../base/errors.js";
 import type { KeyAlgorithm, PublicKey } from "./keys.js";
 import { ED25519, toJwk } from "./signature-schemes.js";
 import { SignatureThread } from "./signature-thread.js";

@@ -2,8 +2,13 @@ import { inspect } from "node:util";
 import { ED25519_TORSION_SUBGROUP, ed25519 } from "@noble/curves/ed25519.js";
 import { ml_dsa87 } from "@noble/post-quantum/ml-dsa.js";
 import { describe, expect, test } from "vitest";
-import { generateSigningKey, importPublicKey, importSigningKey, KEY_ALGORITHMS } from "../../src/identity/keys.js";
-import { keys, outcome } from "./fixtures.js";
+import {
+  generateSigningKey,
+  importPublicKey,
+  importSigningKey,
+  KEY_ALGORITHMS,
+} from "../../../src/identity/keys/keys.js";
+import { keys, outcome } from "../fixtures.js";
 
 const message = Buffer.from("message");
 

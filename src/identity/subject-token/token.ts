@@ -1,12 +1,10 @@
 import { isUtf8 } from "node:buffer";
-import { decodeBase64, encodeBase64Url } from "../base/base64.js";
-import { invalidArgument, type SpocpError } from "../base/errors.js";
-import type { Identity } from "./identity.js";
-import { findKeyAlgorithm, KEY_ALGORITHMS, type KeyAlgorithm, type PublicKey, type SigningKey } from "./keys.js";
-import { verifyOffThread } from "./signature-queue.js";
-import { malformed, TokenError } from "./token-error.js";
-
-export const MAX_TOKEN_BYTES = 16 * 1024;
+import { decodeBase64, encodeBase64Url } from "../../base/base64.js";
+import { invalidArgument, type SpocpError } from "../../base/errors.js";
+import { MAX_TOKEN_BYTES, malformed, TokenError } from "../credential.js";
+import { type Identity, isWorkloadName } from "../identity.js";
+import { findKeyAlgorithm, KEY_ALGORITHMS, type KeyAlgorithm, type PublicKey, type SigningKey } from "../keys/keys.js";
+import { verifyOffThread } from "../keys/signature-queue.js";
 
 /** A signer of subject tokens. */
 export interface Provider {
@@ -141,11 +139,6 @@ function checkAlgorithm(token: ParsedSubjectToken, key: PublicKey): void {
 
 function requireSigned(isSigned: boolean): void {
   if (!isSigned) throw new TokenError("token_invalid_signature", "the token was not signed by its provider's key");
-}
-
-/** These names belong to mTLS peers, so no token may claim one. */
-export function isWorkloadName(id: string): boolean {
-  return /^spiffe:\/\//i.test(id);
 }
 
 function decodePart(text: string, part: string): Buffer {

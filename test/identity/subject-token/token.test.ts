@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { generateSigningKey, KEY_ALGORITHMS } from "../../src/identity/keys.js";
-import { parseSubjectToken, verifySubjectToken } from "../../src/identity/subject-token.js";
-import { EXPIRY, keys, mint, NOW, outcome, trusting } from "./fixtures.js";
+import { generateSigningKey, KEY_ALGORITHMS } from "../../../src/identity/keys/keys.js";
+import { parseSubjectToken, verifySubjectToken } from "../../../src/identity/subject-token/token.js";
+import { EXPIRY, keys, mint, NOW, outcome, trusting } from "../fixtures.js";
 
 const b64 = (data) => Buffer.from(data).toString("base64url");
 const verify = (token, options = {}) =>

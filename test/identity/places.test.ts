@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { readBearerToken } from "../../src/identity/bearer.js";
+import { readBearerToken } from "../../src/identity/places.js";
 import { outcome } from "./fixtures.js";
 
 const BEARER = ["Bearer a.b=", "bearer a.b=", "BEARER   a.b=", " Bearer\ta.b= "];

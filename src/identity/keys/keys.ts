@@ -1,5 +1,5 @@
-import { decodeBase64 } from "../base/base64.js";
-import { SpocpError } from "../base/errors.js";
+import { decodeBase64 } from "../../base/base64.js";
+import { SpocpError } from "../../base/errors.js";
 import {
   ED25519,
   ML_DSA_87,

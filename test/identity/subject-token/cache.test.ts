@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { expect, test, vi } from "vitest";
-import { generateSigningKey, importPublicKey, KEY_ALGORITHMS } from "../../src/identity/keys.js";
-import { verifySubjectToken } from "../../src/identity/subject-token.js";
-import { SubjectTokenCache } from "../../src/identity/token-cache.js";
-import { EXPIRY, keys, mint, NOW, outcome, trusting } from "./fixtures.js";
+import { generateSigningKey, importPublicKey, KEY_ALGORITHMS } from "../../../src/identity/keys/keys.js";
+import { SubjectTokenCache } from "../../../src/identity/subject-token/cache.js";
+import { verifySubjectToken } from "../../../src/identity/subject-token/token.js";
+import { EXPIRY, keys, mint, NOW, outcome, trusting } from "../fixtures.js";
 
 const now = NOW.getTime();
 const reloadedKey = () => importPublicKey("ed25519", keys.ed25519.publicKey.bytes);

@@ -1,6 +1,6 @@
 import { createPrivateKey, createPublicKey, generateKeyPairSync, randomBytes, sign, verify } from "node:crypto";
 import { createRequire } from "node:module";
-import { encodeBase64Url } from "../base/base64.js";
+import { encodeBase64Url } from "../../base/base64.js";
 
 export type Verifier = (message: Uint8Array, signature: Uint8Array) => boolean;
 export type Signer = (message: Uint8Array) => Uint8Array;

@@ -1,5 +1,5 @@
 import type { Worker } from "node:worker_threads";
-import { isMissingThreadFile, startThread } from "../base/thread.js";
+import { isMissingThreadFile, startThread } from "../../base/thread.js";
 import type { KeyAlgorithm, PublicKey } from "./keys.js";
 
 export interface SignatureCheck {

@@ -1,7 +1,7 @@
 import { LRUCache } from "lru-cache";
 import { endsBy } from "../../base/async.js";
 import { SpocpError } from "../../base/errors.js";
-import { TokenError } from "../token-error.js";
+import { TokenError } from "../credential.js";
 
 /** A good answer, and when it lapses on the clock of `performance.now()`. */
 export interface Answer<Value> {

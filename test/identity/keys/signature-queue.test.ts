@@ -1,12 +1,12 @@
 import { expect, test, vi } from "vitest";
-import { generateSigningKey } from "../../src/identity/keys.js";
-import { MAX_WAITING, queued } from "../../src/identity/signature-queue.js";
-import { checkSignatureOffThread } from "../../src/identity/subject-token.js";
-import { SubjectTokenCache } from "../../src/identity/token-cache.js";
-import { connect, httpCheck } from "../support/grpc-client.js";
-import { policyOf, providerNamed } from "../support/policy.js";
-import { startSidecar } from "../support/sidecar.js";
-import { mint, NOW, trusting } from "./fixtures.js";
+import { generateSigningKey } from "../../../src/identity/keys/keys.js";
+import { MAX_WAITING, queued } from "../../../src/identity/keys/signature-queue.js";
+import { SubjectTokenCache } from "../../../src/identity/subject-token/cache.js";
+import { checkSignatureOffThread } from "../../../src/identity/subject-token/token.js";
+import { connect, httpCheck } from "../../support/grpc-client.js";
+import { policyOf, providerNamed } from "../../support/policy.js";
+import { startSidecar } from "../../support/sidecar.js";
+import { mint, NOW, trusting } from "../fixtures.js";
 
 test("a burst with one new token costs one check, which does not count for another key", async () => {
   const check = vi.fn(checkSignatureOffThread);

@@ -1,10 +1,10 @@
+import { TokenError } from "../identity/credential.js";
 import type { Claimed } from "../identity/identity.js";
-import type { KeyErrorEvent } from "../identity/jwt/keyring.js";
+import type { KeyErrorEvent, KeyStatus } from "../identity/jwt/keyring.js";
 import { JwtVerifier } from "../identity/jwt/verifier.js";
-import { prepareSignatureChecks } from "../identity/signature-queue.js";
-import { checkSignatureOffThread } from "../identity/subject-token.js";
-import { SubjectTokenCache } from "../identity/token-cache.js";
-import { TokenError } from "../identity/token-error.js";
+import { prepareSignatureChecks } from "../identity/keys/signature-queue.js";
+import { SubjectTokenCache } from "../identity/subject-token/cache.js";
+import { checkSignatureOffThread } from "../identity/subject-token/token.js";
 import type { PolicyData } from "../policy/data/policy-data.js";
 import { type Chain, checkChain, checkLength } from "./chain.js";
 
@@ -18,18 +18,27 @@ interface Identifying {
 export type KeyErrorListener = (event: KeyErrorEvent) => void;
 
 /** Establishes who is behind a request. Its caches and keys outlive epochs. */
-export class Identifier {
-  readonly jwts: JwtVerifier;
+export class Authenticator {
+  readonly #jwts: JwtVerifier;
   readonly #subjectTokens = new SubjectTokenCache({ check: checkSignatureOffThread });
 
   constructor(onKeyError?: KeyErrorListener) {
-    this.jwts = new JwtVerifier({ onKeyError });
+    this.#jwts = new JwtVerifier({ onKeyError });
   }
 
   /** Gets ready for the signers of these policies, in the background. */
   prepare(policies: readonly PolicyData[]): void {
-    this.jwts.prepare(policies.flatMap(({ issuers }) => [...issuers.values()]));
+    this.#jwts.prepare(policies.flatMap(({ issuers }) => [...issuers.values()]));
     prepareSignatureChecks(policies.flatMap(({ providers }) => [...providers.values()].map(({ key }) => key)));
+  }
+
+  keyStatus(): KeyStatus[] {
+    return this.#jwts.keyStatus();
+  }
+
+  /** Stops all timers and fetches. */
+  close(): void {
+    this.prepare([]);
   }
 
   /** Answers or throws at once, unless a token is new. */
@@ -70,7 +79,7 @@ export class Identifier {
     }
     if (isOffline)
       throw new TokenError("token_unknown_provider", "a JWT cannot be verified in a test, or as of a past time");
-    return this.jwts.recall(token, data.issuers, now) ?? this.jwts.verify(token, data.issuers, now);
+    return this.#jwts.recall(token, data.issuers, now) ?? this.#jwts.verify(token, data.issuers, now);
   }
 }
 

@@ -17,3 +17,5 @@ export class TokenError extends SpocpError<TokenErrorCode> {}
 export function malformed(problem: string): TokenError {
   return new TokenError("token_malformed", `the token ${problem}`);
 }
+
+export const MAX_TOKEN_BYTES = 16 * 1024;

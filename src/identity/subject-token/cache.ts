@@ -1,7 +1,8 @@
-import { heapShare } from "../base/bounds.js";
-import { invalidArgument } from "../base/errors.js";
-import type { Identity } from "./identity.js";
-import type { PublicKey } from "./keys.js";
+import { heapShare } from "../../base/bounds.js";
+import { invalidArgument } from "../../base/errors.js";
+import type { Identity } from "../identity.js";
+import type { PublicKey } from "../keys/keys.js";
+import { TokenTable } from "../token-table.js";
 import {
   checkClaims,
   checkSignature,
@@ -9,8 +10,7 @@ import {
   parseSubjectToken,
   type TokenClaims,
   type TokenTrust,
-} from "./subject-token.js";
-import { TokenTable } from "./token-table.js";
+} from "./token.js";
 
 interface SubjectTokenCacheOptions {
   /** Default: 10,000. */

@@ -1,4 +1,4 @@
-import { TokenError } from "./token-error.js";
+import { TokenError } from "./credential.js";
 
 const SCHEME = /^[^ \t,]*/;
 /** `name=value` or `name="value"`. A bare value is wider than RFC 9110's token, since AWS puts `/` and `;` there. */
@@ -37,3 +37,26 @@ function isParameterList(text: string): boolean {
   }
   return false;
 }
+
+/**
+ * The token in a cookie; undefined if there is none, or it is empty, as after signing out.
+ * @throws TokenError `token_malformed` for two different ones, since the backend might believe the other
+ */
+export function readCookieToken(header: string | undefined, name: string): string | undefined {
+  const values = new Set<string>();
+  // Envoy joins repeated Cookie lines with a comma, which no token holds.
+  for (const pair of header?.split(/[;,]/) ?? []) {
+    const equals = pair.indexOf("=");
+    if (equals < 0 || pair.slice(0, equals).trim() !== name) continue;
+    values.add(
+      pair
+        .slice(equals + 1)
+        .trim()
+        .replace(/^"(.*)"$/, "$1"),
+    );
+  }
+  if (values.size > 1) throw new TokenError("token_malformed", "the request has the token's cookie more than once");
+  return [...values][0] || undefined;
+}
+
+export const ON_BEHALF_OF_HEADER = "x-on-behalf-of";

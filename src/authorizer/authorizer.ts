@@ -15,9 +15,11 @@ import { type NoEpochReason, Schedule } from "../policy/schedule.js";
 import { type AuthorizationRequest, type Party, readRequest } from "../request/library.js";
 import type { AccessRequest } from "../request/request.js";
 import { StoredHistory } from "../sources/history/stored.js";
+import { openSource } from "../sources/open.js";
+import type { PolicySource } from "../sources/source.js";
 import { pastTime, requireLeave } from "./as-of.js";
 import type { EpochDefinition } from "./definition.js";
-import { followDirectory } from "./follow-directory.js";
+import { followSource } from "./follow.js";
 import {
   type AuthorizerOptions,
   type CallOptions,
@@ -79,7 +81,8 @@ export class Authorizer {
   static async open(directory: string, options: AuthorizerOptions & DirectoryOptions = {}): Promise<Authorizer> {
     const { watch, stateDir, retentionDays, onLoad, onReloadError, onHistoryError, ...general } = options;
     const authorizer = new Authorizer(general);
-    await authorizer.follow(directory, { watch, stateDir, retentionDays, onLoad, onReloadError, onHistoryError });
+    const source = await openSource(directory, stateDir);
+    await authorizer.follow(source, { watch, stateDir, retentionDays, onLoad, onReloadError, onHistoryError });
     return authorizer;
   }
 
@@ -208,11 +211,11 @@ export class Authorizer {
   }
 
   /** @internal */
-  async follow(directory: string, options: DirectoryOptions): Promise<void> {
+  async follow(source: PolicySource, options: DirectoryOptions): Promise<void> {
     this.#supplied = undefined;
     if (options.stateDir !== undefined)
       this.#history ??= new StoredHistory(options.stateDir, { ttlMs: this.#historyTtlMs });
-    this.#finishWriting = await followDirectory(directory, { ...options, closed: this.#closing.signal }, (schedule) =>
+    this.#finishWriting = await followSource(source, { ...options, closed: this.#closing.signal }, (schedule) =>
       this.#serve(schedule),
     );
   }

@@ -1,6 +1,5 @@
-import { join } from "node:path";
 import type { Command } from "commander";
-import { byPlace, type Diagnostic, isError, PolicyError } from "../policy/diagnostic.js";
+import { byPlace, type Diagnostic, isError } from "../policy/diagnostic.js";
 import type { Schedule } from "../policy/schedule.js";
 import { counted, EXIT_BAD_INPUT, EXIT_NEGATIVE, printDiagnostics, printJson } from "./output.js";
 
@@ -21,22 +20,19 @@ interface Checked {
   readonly isExhaustive?: boolean;
 }
 
-async function examine(directory: string): Promise<Checked> {
-  const { loadTestedPolicy } = await import("../sources/load.js");
+async function examine(location: string): Promise<Checked> {
+  const { checkPolicy, nameFiles } = await import("../sources/load.js");
+  const { openSource } = await import("../sources/open.js");
   const { analysePolicy } = await import("../review/warnings/warnings.js");
-  try {
-    const { schedule, warnings } = await loadTestedPolicy(directory);
-    const analysis = await analysePolicy(schedule);
-    const found = analysis.warnings.map((warning) => ({ ...warning, file: join(directory, warning.file) }));
-    return { schedule, diagnostics: [...warnings, ...found].sort(byPlace), isExhaustive: analysis.isExhaustive };
-  } catch (error) {
-    if (error instanceof PolicyError) return { diagnostics: error.diagnostics };
-    throw error;
-  }
+  const source = await openSource(location);
+  const { schedule, diagnostics } = await checkPolicy(source);
+  if (schedule === undefined) return { diagnostics };
+  const { warnings, isExhaustive } = await analysePolicy(schedule);
+  return { schedule, diagnostics: [...diagnostics, ...nameFiles(source, warnings)].sort(byPlace), isExhaustive };
 }
 
-async function check(directory: string, options: { json?: boolean; strict?: boolean }): Promise<void> {
-  const { schedule, diagnostics, isExhaustive } = await examine(directory);
+async function check(location: string, options: { json?: boolean; strict?: boolean }): Promise<void> {
+  const { schedule, diagnostics, isExhaustive } = await examine(location);
   const epoch = schedule?.activeAt(Date.now());
   const errors = diagnostics.filter(isError);
   const warnings = diagnostics.filter((diagnostic) => !isError(diagnostic));

@@ -1,4 +1,3 @@
-import { join } from "node:path";
 import { Pacer } from "../base/pacer.js";
 import type { PolicyTest } from "../policy/data/policy-data.js";
 import { type Diagnostic, placeName } from "../policy/diagnostic.js";
@@ -67,16 +66,10 @@ function failureOf({ expect, rule, reason }: PolicyTest, examined: Examined): st
 }
 
 /** An error for each test that fails. */
-export async function diagnoseTests(schedule: Schedule, directory = ""): Promise<Diagnostic[]> {
+export async function diagnoseTests(schedule: Schedule): Promise<Diagnostic[]> {
   return (await runTests(schedule)).flatMap(({ test: { place }, title, failure }) => {
     if (failure === undefined) return [];
     const message = `the test "${title}" fails: ${failure}`;
-    return {
-      severity: "error",
-      ...place,
-      file: join(directory, place.file),
-      message,
-      suggestion: "spocp-authz test explains it",
-    };
+    return { severity: "error", ...place, message, suggestion: "spocp-authz test explains it" };
   });
 }

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { type Diagnostic, isError, summarizeDiagnostic } from "../policy/diagnostic.js";
-import { vetPolicyFiles } from "../sources/vet-policy.js";
+import { checkPolicy } from "../sources/load.js";
+import { memorySource } from "../sources/source.js";
 import { containersOf, patchPod, wantsSidecar } from "./patch-pod.js";
 import { InjectionError, PREFIX, readPod, readShape } from "./pod.js";
 import type { SidecarOptions } from "./sidecar.js";
@@ -82,7 +83,7 @@ export function reviewConfigMap({ kind, operation, object }: AdmissionRequest): 
     const files = new Map<string, Uint8Array>();
     for (const [name, text] of Object.entries(data ?? {})) files.set(name, Buffer.from(text));
     for (const [name, base64] of Object.entries(binaryData ?? {})) files.set(name, Buffer.from(base64, "base64"));
-    const diagnostics = await vetPolicyFiles(files);
+    const { diagnostics } = await checkPolicy(memorySource(files));
     const errors = summarize(diagnostics.filter(isError));
     const warnings = summarize(diagnostics.filter((diagnostic) => !isError(diagnostic)));
     const verdict = errors.length === 0 ? ALLOWED : refusal(["the policy would not load:", ...errors].join("\n"));

@@ -1,15 +1,84 @@
+// From any source's snapshots to compiled, tested policies.
+import { setTimeout } from "node:timers/promises";
+import { BackgroundPacer, type Pacer } from "../base/pacer.js";
 import { diagnoseTests } from "../decision/policy-tests.js";
-import { byPlace, PolicyError } from "../policy/diagnostic.js";
-import { type LoadedPolicy, loadPolicyDirectory } from "./directory/load.js";
+import { compileSchedule } from "../policy/compile-schedule.js";
+import { byPlace, type Diagnostic, isError, PolicyError } from "../policy/diagnostic.js";
+import type { Schedule } from "../policy/schedule.js";
+import type { PolicySource, ReadableSource, Snapshot } from "./source.js";
 
-/** An epoch whose tests fail is never activated. Rejects with a PolicyError. */
-export async function requirePassingTests({ schedule, warnings }: LoadedPolicy, directory: string): Promise<void> {
-  const failures = await diagnoseTests(schedule, directory);
-  if (failures.length > 0) throw new PolicyError([...warnings, ...failures].sort(byPlace));
+export interface LoadedPolicy {
+  readonly schedule: Schedule;
+  readonly warnings: readonly Diagnostic[];
 }
 
-export async function loadTestedPolicy(directory: string): Promise<LoadedPolicy> {
-  const loaded = await loadPolicyDirectory(directory);
-  await requirePassingTests(loaded, directory);
-  return loaded;
+interface WatchOptions {
+  readonly signal: AbortSignal;
+  /** A new version has compiled, and its tests pass. The next poll waits for this. */
+  onLoad(policy: LoadedPolicy): void | Promise<void>;
+  /** A new version does not load. */
+  onError(error: unknown): void;
+}
+
+/** Compiles the current version, and runs no test. Rejects with a PolicyError that holds every error. */
+export async function loadPolicy(source: ReadableSource): Promise<LoadedPolicy> {
+  return compile(source, await source.read());
+}
+
+export async function loadTestedPolicy(source: ReadableSource): Promise<LoadedPolicy> {
+  return requirePassingTests(source, await loadPolicy(source));
+}
+
+/** `loadTestedPolicy`, but errors are among the diagnostics, and then there is no schedule. */
+export async function checkPolicy(
+  source: ReadableSource,
+): Promise<{ readonly schedule?: Schedule; readonly diagnostics: readonly Diagnostic[] }> {
+  try {
+    const { schedule, warnings } = await loadTestedPolicy(source);
+    return { schedule, diagnostics: warnings };
+  } catch (error) {
+    if (error instanceof PolicyError) return { diagnostics: error.diagnostics };
+    throw error;
+  }
+}
+
+/** Reports each version after the one that was read, until the signal aborts. It does not keep the process alive. */
+export async function watchPolicy(source: PolicySource, options: WatchOptions): Promise<void> {
+  while (await setTimeout(source.pollMs, true, { signal: options.signal, ref: false }).catch(() => false)) {
+    await reload(source, options).catch(options.onError);
+  }
+}
+
+async function reload(source: PolicySource, { signal, onLoad }: WatchOptions): Promise<void> {
+  const snapshot = await source.poll(signal);
+  if (snapshot === undefined) return;
+  // Compiling overlaps any wait in `confirm`, so a large policy takes the longer of the two and not their sum.
+  const [result] = await Promise.allSettled([compile(source, snapshot, new BackgroundPacer())]);
+  if ((await snapshot.confirm?.()) === false || signal.aborted) return;
+  if (result.status === "rejected") throw result.reason;
+  await onLoad(await requirePassingTests(source, result.value));
+}
+
+async function compile(source: ReadableSource, snapshot: Snapshot, pacer?: Pacer): Promise<LoadedPolicy> {
+  const { schedule, diagnostics: found } = await compileSchedule(snapshot.files, new Date(), pacer);
+  // A policy that cannot be read has no rules either, which needs no word of its own.
+  const isUnreadable = snapshot.files.length === 0 && snapshot.diagnostics.some(isError);
+  const diagnostics = nameFiles(source, [...snapshot.diagnostics, ...(isUnreadable ? [] : found)].sort(byPlace));
+  if (schedule === undefined || diagnostics.some(isError)) throw new PolicyError(diagnostics);
+  return { schedule, warnings: diagnostics };
+}
+
+/** An epoch whose tests fail is never activated. */
+async function requirePassingTests(source: ReadableSource, policy: LoadedPolicy): Promise<LoadedPolicy> {
+  const failures = nameFiles(source, await diagnoseTests(policy.schedule));
+  if (failures.length > 0) throw new PolicyError([...policy.warnings, ...failures].sort(byPlace));
+  return policy;
+}
+
+/** Puts the name that a user knows in place of each path. */
+export function nameFiles<Item extends { readonly file: string }>(
+  source: ReadableSource,
+  items: readonly Item[],
+): Item[] {
+  return items.map((item) => ({ ...item, file: source.nameOf(item.file) }));
 }

@@ -2,13 +2,14 @@ import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { findIdleRules } from "../../src/review/warnings/idle-rules.js";
 import { analysePolicy } from "../../src/review/warnings/warnings.js";
-import { loadPolicyDirectory } from "../../src/sources/directory/load.js";
+import { DirectorySource } from "../../src/sources/directory/source.js";
+import { loadPolicy } from "../../src/sources/load.js";
 import { type Files, tempDirectory } from "../support/files.js";
 import { epochOf } from "../support/policy.js";
 import { runCli } from "../support/sidecar.js";
 
 async function warningsOf(files: Files) {
-  const { warnings } = await analysePolicy((await loadPolicyDirectory(tempDirectory(files))).schedule);
+  const { warnings } = await analysePolicy((await loadPolicy(new DirectorySource(tempDirectory(files)))).schedule);
   return warnings.map(({ line, message }) => `${line} ${/redundant|shadowed|\S+ is unused|segment/.exec(message)}`);
 }
 

@@ -1,12 +1,13 @@
 import { generateKeyPairSync } from "node:crypto";
 import { describe, expect, it } from "vitest";
 import { diffPolicies } from "../../src/review/diff/policies.js";
-import { loadPolicyDirectory } from "../../src/sources/directory/load.js";
+import { DirectorySource } from "../../src/sources/directory/source.js";
+import { loadPolicy } from "../../src/sources/load.js";
 import { type Files, tempDirectory } from "../support/files.js";
 import { providerNamed } from "../support/policy.js";
 import { runCli } from "../support/sidecar.js";
 
-const load = async (files: Files) => (await loadPolicyDirectory(tempDirectory(files))).schedule;
+const load = async (files: Files) => (await loadPolicy(new DirectorySource(tempDirectory(files)))).schedule;
 const changesOf = async (before: Files, after: Files) => diffPolicies(await load(before), await load(after));
 const captured = (route: string) => `(allow a (http GET (* route ${route})) (set-header x-id (* ref route id)))`;
 

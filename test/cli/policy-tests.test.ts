@@ -5,14 +5,16 @@ import { XMLParser } from "fast-xml-parser";
 import { describe, expect, it } from "vitest";
 import { parse } from "yaml";
 import { Authorizer } from "../../src/index.js";
-import { vetPolicyFiles } from "../../src/sources/vet-policy.js";
+import { checkPolicy } from "../../src/sources/load.js";
+import { memorySource } from "../../src/sources/source.js";
 import { tempDirectory, writeFiles } from "../support/files.js";
 import { connect, httpCheck } from "../support/grpc-client.js";
 import { runCli, startSidecar } from "../support/sidecar.js";
 
 async function faults(rules: string, data: object, more: Record<string, string> = {}) {
   const files = Object.entries({ "a.spoc": rules, "t.json": JSON.stringify(data), ...more });
-  const found = await vetPolicyFiles(new Map(files.map(([name, text]) => [name, Buffer.from(text)])));
+  const source = memorySource(new Map(files.map(([name, text]) => [name, Buffer.from(text)])));
+  const { diagnostics: found } = await checkPolicy(source);
   return found.filter(({ severity }) => severity === "error").map(({ message }) => message);
 }
 

@@ -2,7 +2,8 @@ import { ruleLabel } from "../../policy/rules/rule.js";
 import type { FieldChange } from "../../review/diff/data.js";
 import { type Change, diffPolicies } from "../../review/diff/policies.js";
 import type { RuleChange } from "../../review/diff/rules.js";
-import { loadPolicyDirectory } from "../../sources/directory/load.js";
+import { loadPolicy } from "../../sources/load.js";
+import { openSource } from "../../sources/open.js";
 import { counted, EXIT_NEGATIVE, paint, printJson, type Style } from "../output.js";
 
 export interface DiffOptions {
@@ -22,12 +23,12 @@ const ACCESS: Readonly<Record<RuleChange["access"], readonly [text: string, styl
 };
 
 export async function runDiffCommand(
-  directories: { before: string; after: string },
+  locations: { before: string; after: string },
   { replay: log, json }: DiffOptions,
 ): Promise<void> {
   // Tests are not run: what a change breaks is most worth seeing when they fail.
-  const { schedule: before } = await loadPolicyDirectory(directories.before);
-  const { schedule: after } = await loadPolicyDirectory(directories.after);
+  const { schedule: before } = await loadPolicy(await openSource(locations.before));
+  const { schedule: after } = await loadPolicy(await openSource(locations.after));
   const changes = diffPolicies(before, after);
   // Replay needs the whole authorizer, which a plain diff should not wait for.
   const replay = log === undefined ? undefined : await (await import("./replay.js")).replayLog({ log, before, after });

@@ -3,8 +3,9 @@ import { invalidArgument } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
 import { explain } from "../../decision/explain/explain.js";
 import { Schedule } from "../../policy/schedule.js";
-import { loadPolicyDirectory } from "../../sources/directory/load.js";
 import { StoredHistory } from "../../sources/history/stored.js";
+import { loadPolicy } from "../../sources/load.js";
+import { openSource } from "../../sources/open.js";
 import { EXIT_NEGATIVE, printDiagnostics } from "../output.js";
 import { explainLogLine, readLogLine } from "./log-line.js";
 import { printExplanation } from "./print.js";
@@ -43,7 +44,7 @@ export async function runEval(
 /** The policy's own tests are not run: `eval` is how one finds out why they fail. */
 async function loadSchedule({ policy, stateDir, at }: EvalOptions): Promise<Schedule> {
   if (policy !== undefined && stateDir === undefined) {
-    const { schedule, warnings } = await loadPolicyDirectory(policy);
+    const { schedule, warnings } = await loadPolicy(await openSource(policy));
     printDiagnostics(warnings);
     return schedule;
   }

@@ -1,6 +1,7 @@
 import type { Authorizer } from "../../authorizer/authorizer.js";
 import { messageOf } from "../../base/errors.js";
 import { type Diagnostic, isError, PolicyError, summarizeDiagnostic } from "../../policy/diagnostic.js";
+import { openSource } from "../../sources/open.js";
 import type { Telemetry } from "../../telemetry/telemetry.js";
 import type { ServeOptions } from "./options.js";
 
@@ -13,7 +14,7 @@ export async function followPolicy(authorizer: Authorizer, telemetry: Telemetry,
   const { log, metrics } = telemetry;
   let announced: string | undefined;
 
-  await authorizer.follow(options.policy, {
+  await authorizer.follow(await openSource(options.policy, options.stateDir), {
     stateDir: options.stateDir,
     retentionDays: options.stateRetention,
     onLoad({ warnings, isReload }): void {

@@ -1,12 +1,12 @@
-import { join } from "node:path";
 import { writeFileAtomically } from "../../base/atomic-file.js";
 import { invalidArgument, messageOf } from "../../base/errors.js";
-import { explain, nearRuleText, stepsOf } from "../../decision/explain/explain.js";
-import { runTests, type TestResult } from "../../decision/policy-tests.js";
+import { explain, nearRuleText } from "../../decision/explain/explain.js";
+import { runTests } from "../../decision/policy-tests.js";
 import { placeName } from "../../policy/diagnostic.js";
 import type { RulePlace } from "../../policy/rules/rule.js";
-import type { Schedule } from "../../policy/schedule.js";
-import { loadPolicyDirectory } from "../../sources/directory/load.js";
+import { unreachedRules } from "../../review/coverage.js";
+import { loadPolicy, nameFiles } from "../../sources/load.js";
+import { openSource } from "../../sources/open.js";
 import { counted, EXIT_NEGATIVE, paint, printDiagnostics, printJson } from "../output.js";
 import { junitXml, type TestReport } from "./junit.js";
 
@@ -17,44 +17,25 @@ export interface TestOptions {
 
 const MAX_LISTED_RULES = 20;
 
-export async function runTestCommand(directory: string, options: TestOptions): Promise<void> {
-  const { schedule, warnings } = await loadPolicyDirectory(directory);
+export async function runTestCommand(location: string, options: TestOptions): Promise<void> {
+  const source = await openSource(location);
+  const { schedule, warnings } = await loadPolicy(source);
   printDiagnostics(warnings);
   const results = await runTests(schedule);
   const tests = results.map(({ test: { place }, title, examined, failure }): TestReport => {
     const nearest = failure === undefined ? [] : explain(examined).nearest.map(nearRuleText);
-    return {
-      name: title,
-      file: join(directory, place.file),
-      line: place.line,
-      passed: failure === undefined,
-      failure,
-      nearest,
-    };
+    const file = source.nameOf(place.file);
+    return { name: title, file, line: place.line, passed: failure === undefined, failure, nearest };
   });
   const failed = tests.filter(({ passed }) => !passed).length;
-  const unreached = unreachedRules(schedule, results).map((rule) => ({ ...rule, file: join(directory, rule.file) }));
+  const unreached = nameFiles(source, unreachedRules(schedule, results));
   if (failed > 0) process.exitCode = EXIT_NEGATIVE;
   if (options.json) printJson({ passed: tests.length - failed, failed, tests, unreached });
   else print(tests, unreached);
   if (options.junit === undefined) return;
-  await writeFileAtomically(options.junit, Buffer.from(junitXml(directory, tests))).catch((cause: unknown) => {
+  await writeFileAtomically(options.junit, Buffer.from(junitXml(location, tests))).catch((cause: unknown) => {
     throw invalidArgument(`cannot write ${options.junit}: ${messageOf(cause)}`, { cause });
   });
-}
-
-/** A rule is reached when it decides a test's request or one of its links, or matches as a dry run. */
-function unreachedRules({ epochs }: Schedule, results: readonly TestResult[]): RulePlace[] {
-  const keyOf = ({ file, name }: RulePlace): string => `${file}\0${name}`;
-  const left = new Map(epochs.flatMap(({ rules }) => rules).map((rule) => [keyOf(rule), rule]));
-  for (const {
-    examined: { question },
-  } of results) {
-    for (const { rule, dryRuns } of question ? stepsOf(question) : []) {
-      for (const reached of rule ? [rule, ...dryRuns] : dryRuns) left.delete(keyOf(reached));
-    }
-  }
-  return [...left.values()].map(({ name, file, line }) => ({ name, file, line }));
 }
 
 function print(tests: readonly TestReport[], unreached: readonly RulePlace[]): void {

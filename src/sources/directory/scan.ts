@@ -1,9 +1,11 @@
-import type { BigIntStats, Dirent } from "node:fs";
+import { type BigIntStats, createReadStream, type Dirent } from "node:fs";
 import { readdir, readlink, realpath, stat } from "node:fs/promises";
 import { join, resolve } from "node:path";
+import { buffer } from "node:stream/consumers";
+import { LRUCache } from "lru-cache";
 import { codeOf, messageOf } from "../../base/errors.js";
 import type { Diagnostic } from "../../policy/diagnostic.js";
-import { diagnoseOtherFile, isIgnored, kindOf, MAX_ENTRIES, type StrayFile } from "./file-kinds.js";
+import { diagnoseOtherFile, HEAD_BYTES, isIgnored, kindOf, MAX_ENTRIES, opensWithRule } from "../file-kinds.js";
 
 interface ListedFile {
   /** Relative to the policy directory, with forward slashes. */
@@ -75,7 +77,8 @@ class Scan {
   readonly diagnostics: Diagnostic[] = [];
   readonly marks: string[] = [];
   readonly #links: Entry[] = [];
-  readonly #strays: StrayFile[] = [];
+  /** Files that are neither rules nor data by their names. */
+  readonly #others: Omit<ListedFile, "kind">[] = [];
   /**
    * What was reached already, so that links neither loop nor load a file twice. It goes by real paths: inode numbers
    * differ between replicas, and some file systems repeat them.
@@ -88,10 +91,10 @@ class Scan {
     const home = await this.#folder("", await realpath(directory));
     // Links come last, so that a file keeps its own name, and its place in the order, when it gains a second one.
     while (this.#links.length > 0) await this.#visit(this.#links.splice(0));
-    for (const stray of this.#strays) {
-      if (this.#seen.has(`rules ${stray.location}`) || this.#seen.has(`data ${stray.location}`)) continue;
+    for (const other of this.#others) {
+      if (this.#seen.has(`rules ${other.location}`) || this.#seen.has(`data ${other.location}`)) continue;
       // Only the verdict is marked: a file that is written all the time, such as a log, must not hold up reloads.
-      this.#report(await diagnoseOtherFile(stray));
+      this.#report(diagnoseOtherFile(other.path, await holdsRules(other)));
     }
     return home;
   }
@@ -160,7 +163,7 @@ class Scan {
       const severity = kind === "other" ? "warning" : "error";
       this.#report({ severity, file: path, message: "this is not a regular file" });
     } else if (kind === "other") {
-      this.#strays.push(file);
+      this.#others.push(file);
     } else {
       this.files.push({ ...file, kind });
       this.marks.push(path, stamp);
@@ -170,6 +173,19 @@ class Scan {
   #isNew(identity: string): boolean {
     return this.#seen.size < this.#seen.add(identity).size;
   }
+}
+
+/** By stamp, so that polling does not read the same file again. */
+const verdicts = new LRUCache<string, boolean>({ max: MAX_ENTRIES });
+
+async function holdsRules({ location, stamp }: Omit<ListedFile, "kind">): Promise<boolean> {
+  const known = verdicts.get(stamp);
+  if (known !== undefined) return known;
+  const head = await buffer(createReadStream(location, { end: HEAD_BYTES - 1 })).catch(() => undefined);
+  if (head === undefined) return false;
+  const verdict = opensWithRule(head);
+  verdicts.set(stamp, verdict);
+  return verdict;
 }
 
 function byPath(a: { path: string }, b: { path: string }): number {

@@ -3,7 +3,8 @@ import { linkSync, symlinkSync, truncateSync } from "node:fs";
 import { join, relative } from "node:path";
 import { describe, expect, it } from "vitest";
 import { type Diagnostic, PolicyError, placeName } from "../../../src/policy/diagnostic.js";
-import { loadPolicyDirectory } from "../../../src/sources/directory/load.js";
+import { DirectorySource } from "../../../src/sources/directory/source.js";
+import { loadPolicy } from "../../../src/sources/load.js";
 import { type Files, tempDirectory, writeFiles } from "../../support/files.js";
 import { configMap, gitSync, namesOf, rule, swapLink } from "./layouts.js";
 
@@ -13,7 +14,7 @@ async function load(directory: string) {
   const lines = (all: readonly Diagnostic[]) =>
     all.map((one) => `${one.severity} ${placeName({ ...one, file: relative(directory, one.file) })}: ${one.message}`);
   try {
-    const { schedule, warnings } = await loadPolicyDirectory(directory);
+    const { schedule, warnings } = await loadPolicy(new DirectorySource(directory));
     const [epoch] = schedule.epochs;
     return { epoch, rules: epoch.rules.map(({ file, name }) => `${file} ${name}`), said: lines(warnings) };
   } catch (error) {

@@ -3,8 +3,8 @@ import { join } from "node:path";
 import { setTimeout } from "node:timers/promises";
 import { describe, it, type TestContext, vi } from "vitest";
 import type { Epoch } from "../../../src/policy/epoch.js";
-import { loadPolicyDirectory } from "../../../src/sources/directory/load.js";
-import { watchPolicyDirectory } from "../../../src/sources/directory/watch.js";
+import { DirectorySource } from "../../../src/sources/directory/source.js";
+import { loadPolicy, watchPolicy } from "../../../src/sources/load.js";
 import { type Files, removeDirectory, tempDirectory, writeFiles } from "../../support/files.js";
 import { configMap, gitSync, namesOf, rule } from "./layouts.js";
 
@@ -33,8 +33,9 @@ async function watching({ expect, onTestFinished, task }: TestContext, publish =
   onTestFinished(() => stop.abort());
   const events: string[] = [];
   const epochs: Epoch[] = [];
-  watchPolicyDirectory(directory, {
-    loaded: await loadPolicyDirectory(directory),
+  const source = new DirectorySource(directory);
+  await loadPolicy(source);
+  void watchPolicy(source, {
     signal: stop.signal,
     onLoad: ({ schedule }) => void (epochs.push(...schedule.epochs) && events.push(...schedule.epochs.map(namesOf))),
     onError: () => void events.push("error"),
@@ -181,7 +182,8 @@ describe.concurrent("hot reload", () => {
       const { directory, epochs, events } = await watching(context, publish, version(0));
       const [loads, last] = [[] as Promise<Epoch>[], 40];
       for (let n = 1; n <= last; n++) {
-        if (n % 2 === 0) loads.push(loadPolicyDirectory(directory).then(({ schedule }) => schedule.epochs[0]));
+        if (n % 2 === 0)
+          loads.push(loadPolicy(new DirectorySource(directory)).then(({ schedule }) => schedule.epochs[0]));
         await setTimeout(n % 20);
         publish(directory, version(n));
       }

@@ -1,0 +1,74 @@
+// Which files make up a policy, and how large they may be, whatever their source.
+import { extname } from "node:path";
+import { SpocpError } from "../base/errors.js";
+import { decodeText } from "../base/text.js";
+import { isBinaryRuleFile } from "../engine/binary-format.js";
+import type { Diagnostic } from "../policy/diagnostic.js";
+import type { PolicyFile } from "../policy/policy-file.js";
+import { SexpError } from "../sexp/error.js";
+import { readRules } from "../sexp/reader.js";
+
+const MIB = 1024 * 1024;
+
+const MAX_FILE_MIB: Readonly<Record<PolicyFile["kind"], number>> = { rules: 64, data: 16 };
+const MAX_TOTAL_MIB = 256;
+export const MAX_ENTRIES = 20_000;
+/** How much of a file of another kind is read to tell whether it holds rules. */
+export const HEAD_BYTES = MIB;
+
+const RULE_EXTENSIONS = [".spoc", ".txt", ".spocp", ".bin"];
+const DATA_EXTENSIONS = [".yaml", ".yml", ".json"];
+
+/** Hidden names, and what editors leave behind. */
+export function isIgnored(name: string): boolean {
+  return /^\.|~$|\.(?:bak|orig|tmp)$|^#.*#$/i.test(name);
+}
+
+export function kindOf(name: string): PolicyFile["kind"] | "other" {
+  const extension = extname(name).toLowerCase();
+  return RULE_EXTENSIONS.includes(extension) ? "rules" : DATA_EXTENSIONS.includes(extension) ? "data" : "other";
+}
+
+/** It goes by sizes alone, so that what is too large is never read. */
+export function applySizeLimits<File extends Omit<PolicyFile, "bytes"> & { readonly size: number }>(
+  files: readonly File[],
+): { fitting: File[]; errors: Diagnostic[] } {
+  const fits = ({ kind, size }: File): boolean => size <= MAX_FILE_MIB[kind] * MIB;
+  const fitting = files.filter(fits);
+  if (fitting.reduce((total, { size }) => total + size, 0) > MAX_TOTAL_MIB * MIB)
+    return { fitting: [], errors: [tooLarge("", MAX_TOTAL_MIB)] };
+  const oversized = files.filter((file) => !fits(file));
+  return { fitting, errors: oversized.map(({ path, kind }) => tooLarge(path, MAX_FILE_MIB[kind])) };
+}
+
+function tooLarge(file: string, limit: number): Diagnostic {
+  return {
+    severity: "error",
+    file,
+    message: `the ${file ? "file" : "policy"} is larger than the limit of ${limit} MiB`,
+  };
+}
+
+/** A file of rules under a wrong name is an error: its denies would silently not apply. */
+export function diagnoseOtherFile(file: string, hasRules: boolean): Diagnostic {
+  if (hasRules) {
+    const message = "this file holds rules, but its extension is not one that is loaded";
+    return { severity: "error", file, message, suggestion: "rename it to end in .spoc, or start its name with a dot" };
+  }
+  const suggestion = `rules are in ${RULE_EXTENSIONS.join(", ")} files, data in ${DATA_EXTENSIONS.join(", ")}`;
+  return { severity: "warning", file, message: "this file is not loaded", suggestion };
+}
+
+export function opensWithRule(bytes: Uint8Array): boolean {
+  // Prose may start with the word too, but not with a version byte after it.
+  if (isBinaryRuleFile(bytes) && (bytes[5] ?? 0) < 9) return true;
+  try {
+    const [first, second] = readRules(decodeText(bytes.subarray(0, HEAD_BYTES)));
+    if (first === undefined || first instanceof SexpError || first.kind !== "list") return false;
+    // A line of prose can open with "(c)"; then what follows is no rule.
+    return !(second instanceof SexpError) || ["allow", "deny", "http"].includes(first.tag);
+  } catch (error) {
+    if (error instanceof SpocpError) return false;
+    throw error;
+  }
+}

@@ -21,7 +21,7 @@ import { root } from "./project.mjs";
 
 /** @typedef {{cert: string, key: string, ca: string}} MutualTls One side's certificate and key, and whom it trusts; PEM. */
 
-const START_TIMEOUT_MS = 30_000;
+const START_TIMEOUT_MS = 60_000;
 const LISTENER = ["static_resources", "listeners", 0];
 const FILTER_CHAIN = [...LISTENER, "filter_chains", 0];
 const EXT_AUTHZ = [...FILTER_CHAIN, "filters", 0, "typed_config", "http_filters", 0, "typed_config"];

@@ -272,7 +272,12 @@ describe("a policy loader", () => {
       .mockResolvedValueOnce("(doc")
       .mockResolvedValue("(doc)");
     const authorizer = await authorizerOf({ rules: "(doc)", loadPolicy }, { retrievalTimeoutMs: 200 });
-    for (const reason of ["retrieval_timeout", "retrieval_failed", "retrieval_failed", "allowed"]) {
+    vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"] });
+    const hanging = authorizer.evaluate({ ...READ, process: "a" });
+    await expect.poll(() => loadPolicy).toHaveBeenCalled();
+    vi.advanceTimersByTime(200);
+    expect(await hanging).toMatchObject({ reason: "retrieval_timeout" });
+    for (const reason of ["retrieval_failed", "retrieval_failed", "allowed"]) {
       expect(await authorizer.evaluate({ ...READ, process: "a" })).toMatchObject({ reason });
     }
     expect(loadPolicy.mock.calls[0]?.[1].signal.aborted).toBe(true);
@@ -399,8 +404,9 @@ describe("as-of evaluation", () => {
       history: stateDir,
       watch: false,
     });
-    await new Promise((resolve) => setTimeout(resolve, 10));
-    const decision = await reader.evaluateAsOf(READ, { caller: "auditor", asOf: new Date(Date.now() - 2) });
+    const asOf = new Date();
+    await expect.poll(() => Date.now()).toBeGreaterThan(asOf.getTime());
+    const decision = await reader.evaluateAsOf(READ, { caller: "auditor", asOf });
     expect(decision).toMatchObject({ reason: "allowed", epoch: writer.activeEpoch?.id });
     await writer.close();
   });

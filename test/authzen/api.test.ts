@@ -205,9 +205,7 @@ describe("callers", () => {
 
   it("get a 503 while too many new tokens wait", async () => {
     const { statusWith, token } = await withIssuer(await startIssuer());
-    await expect
-      .poll(() => statusWith(`${token.slice(0, token.lastIndexOf("."))}.AAAA`), { timeout: 10_000 })
-      .toBe(401);
+    await expect.poll(() => statusWith(`${token.slice(0, token.lastIndexOf("."))}.AAAA`)).toBe(401);
     let release = () => {};
     const held = new Promise<void>((resolve) => {
       release = resolve;
@@ -223,7 +221,7 @@ describe("callers", () => {
     const onDecision = (_, { caller, callerIssuer }) => calls.push([caller, callerIssuer]);
     const { statusWith, token } = await withIssuer(issuer, { onDecision });
     await statusWith("secret");
-    await expect.poll(() => statusWith(token), { timeout: 10_000 }).toBe(200);
+    await expect.poll(() => statusWith(token)).toBe(200);
     expect(calls).toEqual([
       ["alice", undefined],
       ["alice", issuer.url],

@@ -1,6 +1,7 @@
 import { once } from "node:events";
-import { expect, it, vi } from "vitest";
+import { expect, it } from "vitest";
 import type { AuthzenHooks } from "../../src/index.js";
+import { eventually } from "../support/waiting.js";
 import { question, served } from "./served.js";
 
 const fail = () => {
@@ -80,6 +81,6 @@ it("aborts a search when its client goes away", async () => {
   const { base, errors } = await served({ hooks: { search } });
   const init = { method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify(question()) };
   await expect(fetch(`${base}/access/v1/search/resource`, { ...init, signal: client.signal })).rejects.toThrow();
-  await vi.waitFor(() => expect(outcome).toBe("AbortError"), 10_000);
+  await eventually(() => expect(outcome).toBe("AbortError"));
   expect(errors).toEqual([]);
 });

@@ -10,7 +10,7 @@ import { post, question } from "./served.js";
 
 const RULES = { "rules.spoc": "(doc (id a))" };
 
-describe("serve --authzen", { timeout: 60_000 }, () => {
+describe("serve --authzen", () => {
   it("logs and counts, ignores --dry-run, and says why a reload locks callers out", async () => {
     const { stdout, stderr } = await runCli(["keygen", "--client", "app"]);
     const secret = String(stderr.trim().split("\n").at(-1));
@@ -47,7 +47,7 @@ describe("serve --authzen", { timeout: 60_000 }, () => {
   });
 
   it("goes on answering while it drains, and closes each connection", async () => {
-    const args = ["--authzen", "127.0.0.1:0", "--authzen-auth", "none", "--drain", "60"];
+    const args = ["--authzen", "127.0.0.1:0", "--authzen-auth", "none", "--drain", "600"];
     const sidecar = await startSidecar({ policy: RULES, args });
     void sidecar.stop();
     await sidecar.waitForLog({ msg: "draining" });

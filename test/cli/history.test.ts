@@ -34,7 +34,7 @@ async function serveWithHistory(policy: string, stateDir: string) {
 const evalAt = (stateDir: string, at: Date, path: string) =>
   runCli(["eval", "--state-dir", stateDir, "--at", at.toISOString(), "--json", "GET", path]);
 
-test("kill -9 loses no epoch that decided a request", { timeout: 120_000 }, async () => {
+test("kill -9 loses no epoch that decided a request", async () => {
   const { policy, swap } = swappablePolicy();
   const stateDir = tempDirectory();
   const decisions: { epoch: string; sent: number; received: number }[] = [];
@@ -92,7 +92,7 @@ test("a really full disk is counted, stops no decision, and is caught up with", 
   expect(refused).toMatchObject({ status: 2, stderr: expect.stringContaining("no epoch is recorded") });
 
   rmSync(filler);
-  await expect.poll(async () => (await evalAt(stateDir, during, "/2")).status, { timeout: 20_000 }).toBe(0);
+  await expect.poll(async () => (await evalAt(stateDir, during, "/2")).status).toBe(0);
   expect(JSON.parse((await evalAt(stateDir, before, "/1")).stdout)).toMatchObject({ decision: "allow", rule: "v1" });
 });
 

@@ -4,13 +4,14 @@ import { createServer } from "node:net";
 import { join } from "node:path";
 import { Client, credentials } from "@grpc/grpc-js";
 import { service as healthService } from "grpc-health-check";
-import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { cliPath } from "../../scripts/lib/project.mjs";
 import { resolveServeOptions } from "../../src/cli/serve/options.js";
 import { listen } from "../support/envoy.js";
 import { tempDirectory, writeFiles } from "../support/files.js";
 import { connect, httpCheck, tcpCheck } from "../support/grpc-client.js";
 import { runCli, type Sidecar, startCommand, startSidecar } from "../support/sidecar.js";
+import { eventually } from "../support/waiting.js";
 
 const policy = { "rules.spoc": "(allow open (http GET /open))\n(allow db (tcp (process db)))\n" };
 const FREE_PORTS = ["--grpc", "127.0.0.1:0", "--admin", "127.0.0.1:0"];
@@ -213,7 +214,7 @@ describe("shutdown", () => {
 
 describe("the log", () => {
   const serveArgs = () => [cliPath, "serve", "--policy", tempDirectory(policy), ...FREE_PORTS, "--drain", "0"];
-  const firstLine = (read: () => string) => vi.waitFor(() => JSON.parse(read().split("\n")[0] ?? ""), 20_000);
+  const firstLine = (read: () => string) => eventually(() => JSON.parse(read().split("\n")[0] ?? ""));
 
   test.each(["pause", "destroy"] as const)("does not stop decisions or exit after its reader's %s", async (action) => {
     const { child, output } = startCommand(process.execPath, serveArgs());
@@ -230,7 +231,7 @@ describe("the log", () => {
       await Promise.all(Array.from({ length: 100 }, () => check(noisy)));
       return (await get(serving, "/metrics")).text();
     };
-    await expect.poll(scrapeAfterDenials, { timeout: 20_000 }).toMatch(/^spocp_log_lines_dropped_total [1-9]/m);
+    await expect.poll(scrapeAfterDenials).toMatch(/^spocp_log_lines_dropped_total [1-9]/m);
     expect((await check(httpCheck({ path: "/open" }))).code).toBe(0);
     child.kill("SIGTERM");
     expect(await once(child, "exit")).toEqual([0, null]);

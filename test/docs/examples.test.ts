@@ -79,7 +79,9 @@ async function freePort() {
 /** In a process group of its own, so that even a script that hangs leaves nothing running. */
 function runScript(script: string, cwd: string) {
   const listeners = { SPOCP_GRPC: "127.0.0.1:0", SPOCP_ADMIN: "127.0.0.1:0" };
-  const env = { PATH: `${cwd}/bin:${process.env.PATH}`, no_proxy: "127.0.0.1", ...listeners };
+  // Loading a system's whole store of authorities slows each start of Node.
+  const loopbackOnly = { no_proxy: "127.0.0.1", NODE_EXTRA_CA_CERTS: undefined };
+  const env = { PATH: `${cwd}/bin:${process.env.PATH}`, ...loopbackOnly, ...listeners };
   const { child, exited } = startCommand("bash", ["-c", script], { cwd, env, detached: true });
   afterThisTest(() => {
     try {
@@ -105,17 +107,13 @@ function workspace() {
 }
 
 describe("the manual", () => {
-  it.each(PAGES.filter((page) => scriptOf(page).commands.length > 0))(
-    "%s does what it shows",
-    { timeout: 120_000 },
-    async (page) => {
-      const { script, commands } = scriptOf(page, await freePort());
-      const { stdout } = await runScript(script, workspace());
-      const printed = stdout.split(`${MARK}\n`).slice(1);
-      for (const [at, { command, output }] of commands.entries())
-        expect.soft(printed[at]?.trim(), command).toMatch(patternOf(output));
-    },
-  );
+  it.each(PAGES.filter((page) => scriptOf(page).commands.length > 0))("%s does what it shows", async (page) => {
+    const { script, commands } = scriptOf(page, await freePort());
+    const { stdout } = await runScript(script, workspace());
+    const printed = stdout.split(`${MARK}\n`).slice(1);
+    for (const [at, { command, output }] of commands.entries())
+      expect.soft(printed[at]?.trim(), command).toMatch(patternOf(output));
+  });
 
   it.each(PAGES)("%s has no rules that go unchecked", (page) => {
     const rules = blocksOf(page).filter(({ language }) => language === "lisp");

@@ -1,7 +1,7 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, it } from "vitest";
 import { startStack, useStack } from "../support/envoy.js";
 import { describeWith } from "../support/tools.js";
+import { eventually } from "../support/waiting.js";
 
 const policy = {
   "rules.spoc": `
@@ -62,7 +62,7 @@ describeWith(["envoy"], "request bodies behind Envoy", () => {
     const extAuthz = {
       "with_request_body.max_request_bytes": UPLOAD.length + 1,
       "with_request_body.allow_partial_message": false,
-      "grpc_service.timeout": "20s",
+      "grpc_service.timeout": "60s",
       failure_mode_allow: true,
     };
     const stack = await startStack({ policy, extAuthz });
@@ -73,12 +73,14 @@ describeWith(["envoy"], "request bodies behind Envoy", () => {
 
   it("doubts a streamed form that pauses exactly at the smallest advised limit", async () => {
     const stack = await startStack({ policy, extAuthz: { "with_request_body.max_request_bytes": 1024 } });
+    const decided = eventually(async () => expect(await stack.sidecar.metric("spocp_decisions_total")).toBe(1));
     async function* body() {
       yield "note=".padEnd(1024, "x");
-      await sleep(200);
+      await decided;
       yield "&role=admin";
     }
-    expect((await stack.send("/accounts", { headers: FORM_TYPE, body: body() })).denial?.error).toBe("denied_by_rule");
+    const [answer] = await Promise.all([stack.send("/accounts", { headers: FORM_TYPE, body: body() }), decided]);
+    expect(answer.denial?.error).toBe("denied_by_rule");
   });
 
   it("doubts a body that Envoy is not set to send", async () => {

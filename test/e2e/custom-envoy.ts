@@ -4,11 +4,11 @@ import { renameSync, writeFileSync } from "node:fs";
 import { get } from "node:http";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
-import { vi } from "vitest";
 import { createEchoBackend, listen } from "../support/envoy.js";
 import { tempDirectory } from "../support/files.js";
 import { startCommand } from "../support/sidecar.js";
 import { toolPath } from "../support/tools.js";
+import { eventually } from "../support/waiting.js";
 
 export const typed = (type: string, fields: object = {}) => ({
   "@type": `type.googleapis.com/envoy.${type}`,
@@ -87,11 +87,11 @@ export async function startCustomEnvoy({ filters, cluster, connections }: Custom
   const { output } = startCommand(toolPath("envoy"), ["--config-yaml", JSON.stringify(config), ...flags]);
 
   const admin = async (path: string) => text((await once(get({ socketPath, path, agent: false }), "response"))[0]);
-  const port = await vi.waitFor(async () => {
+  const port = await eventually(async () => {
     const state = await admin("/ready").catch(String);
     if (state.trim() !== "LIVE") throw new Error(`Envoy did not start: ${state}\n${output.stderr}`);
     return Number(/:(\d+)$/m.exec(await admin("/listeners"))?.[1]);
-  }, 20_000);
+  });
   /** The counter or gauge whose name ends so. */
   async function stat(ending: string): Promise<number> {
     const line = (await admin("/stats")).split("\n").find((found) => found.includes(`${ending}: `));

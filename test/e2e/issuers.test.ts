@@ -3,7 +3,8 @@ import { stringify } from "yaml";
 import { startStack } from "../support/envoy.js";
 import { writeFiles } from "../support/files.js";
 import { jwtKey, replies, startIssuer, type TestIssuer } from "../support/issuer.js";
-import { startSidecar } from "../support/sidecar.js";
+import { withoutTimeouts } from "../support/process-clock.js";
+import { type Sidecar, startSidecar } from "../support/sidecar.js";
 import { describeWith } from "../support/tools.js";
 import { withToken } from "./signer.js";
 
@@ -13,6 +14,10 @@ const policyFor = (...providers: TestIssuer[]) => ({
   }),
   "rules.spoc": "(http GET /orders (subject))",
 });
+
+/** A request waits only briefly for keys, which a busy machine may take longer to fetch. */
+const keysArrive = (sidecar: Sidecar, { url }: TestIssuer) =>
+  expect.poll(() => sidecar.metric("spocp_issuer_keys_available", { issuer: url })).toBe(1);
 
 const UNAVAILABLE = { status: 503, denial: { error: "keys_unavailable" } };
 
@@ -25,6 +30,7 @@ describeWith(["envoy"], "issuers of a running sidecar", () => {
     const { sidecar, send } = await startStack({ policy: policyFor(dead, alive) });
 
     expect((await fetch(`http://${sidecar.admin}/readyz`)).status).toBe(200);
+    await keysArrive(sidecar, alive);
     const answers = await Promise.all([send("/orders", withToken(stranded)), send("/orders", withToken(good))]);
     expect(answers).toMatchObject([UNAVAILABLE, { status: 200 }]);
     expect((await fetch(`http://${sidecar.admin}/readyz`)).status).toBe(200);
@@ -58,7 +64,7 @@ describeWith(["envoy"], "issuers of a running sidecar", () => {
   it("fetches keys ahead of need, and keeps them across a reload", async () => {
     const provider = await startIssuer();
     const { sidecar, send } = await startStack({ policy: policyFor(provider) });
-    await expect.poll(() => sidecar.metric("spocp_issuer_keys_available", { issuer: provider.url })).toBe(1);
+    await keysArrive(sidecar, provider);
     const fetched = [...provider.requests];
     expect(fetched).toContain("/jwks");
 
@@ -82,6 +88,7 @@ describeWith(["envoy"], "issuers of a running sidecar", () => {
     ];
     dead.outage = replies.reset;
     const { sidecar, send } = await startStack({ policy: policyFor(known, dead), args: ["--decision-log", "all"] });
+    await keysArrive(sidecar, known);
 
     const statuses = [];
     for (const token of tokens) {
@@ -101,11 +108,11 @@ describeWith(["envoy"], "issuers of a running sidecar", () => {
 it("serves, and exits on SIGTERM, without waiting for a key fetch that hangs", async () => {
   const provider = await startIssuer();
   provider.outage = replies.hang;
-  const sidecar = await startSidecar({ policy: policyFor(provider) });
+  const sidecar = await startSidecar({ policy: policyFor(provider), env: withoutTimeouts() });
   await expect.poll(() => provider.requests.length).toBeGreaterThan(0);
   expect((await fetch(`http://${sidecar.admin}/readyz`)).status).toBe(200);
 
   expect(await sidecar.stop()).toMatchObject({ status: 0, stderr: "" });
-  // Had either step waited, the fetch would have timed out, and that is logged.
+  // Neither step waited for the fetch to fail, which would be logged.
   expect(sidecar.logs.filter(({ issuer }) => issuer === provider.url)).toEqual([]);
 });

@@ -18,6 +18,8 @@ async function startBehindProvider({ trustsCa }: { trustsCa: boolean }) {
     },
     env: { NODE_EXTRA_CA_CERTS: trustsCa ? join(tempDirectory({ "ca.pem": tls.ca }), "ca.pem") : undefined },
   });
+  // A request waits only briefly for the first fetch of keys, which a busy machine may take longer to end.
+  await expect.poll(stack.sidecar.metrics).toMatch(/^spocp_issuer_(keys_available|key_errors_total)\S* [1-9]/m);
   const askWith = async (grant: { scope?: string; audience?: string }) =>
     stack.send("/orders", withToken(await provider.accessToken(grant)));
   return { ...stack, provider, askWith };

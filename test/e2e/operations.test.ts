@@ -60,7 +60,7 @@ describeWith(["envoy"], "running behind Envoy", () => {
   });
 
   it("turns unready on SIGTERM but keeps deciding while it drains", async () => {
-    const stack = await startStack({ policy: { "rules.spoc": "(http GET /open)" }, args: ["--drain", "60"] });
+    const stack = await startStack({ policy: { "rules.spoc": "(http GET /open)" }, args: ["--drain", "600"] });
     process.kill(stack.sidecar.pid, "SIGTERM");
     await expect.poll(async () => (await fetch(`http://${stack.sidecar.admin}/readyz`)).status).toBe(503);
     expect((await stack.send("/open")).status).toBe(200);

@@ -10,7 +10,7 @@ const HOST = "spocp-authz-central.spocp-authz.svc.cluster.local";
 const CLUSTER = `outbound|9191||${HOST}`;
 const UNLIMITED = 2 ** 32 - 1;
 const MAX_REQUESTS = 50_000;
-const PATIENT = { timeout: 20_000, interval: 100 };
+const UNHURRIED = { interval: 100 };
 const policy = { "rules.spoc": "(http GET /open)" };
 
 /** Istio's form of a CUSTOM policy: a shadow RBAC rule marks a request, and ext_authz checks it, with no retry. */
@@ -82,13 +82,13 @@ function startLoad(port: number) {
 
 const NONE_LOST = { "/open 200": expect.any(Number), "/closed 403": expect.any(Number) };
 const decisionsOf = (replica: Sidecar) => replica.metric("spocp_decisions_total");
-const getsTraffic = (replica: Sidecar) => expect.poll(() => decisionsOf(replica), PATIENT).toBeGreaterThan(50);
+const getsTraffic = (replica: Sidecar) => expect.poll(() => decisionsOf(replica), UNHURRIED).toBeGreaterThan(50);
 
 describeWith(["envoy"], "two replicas behind Envoy as Istio configures it", () => {
   it("share the checks, and lose none while one is restarted", async () => {
     const [staying, leaving] = await Promise.all([
       startSidecar({ policy }),
-      startSidecar({ policy, args: ["--drain", "60"] }),
+      startSidecar({ policy, args: ["--drain", "600"] }),
     ]);
     const mesh = await startMesh([staying, leaving]);
     const stopLoad = startLoad(mesh.port);
@@ -101,23 +101,23 @@ describeWith(["envoy"], "two replicas behind Envoy as Istio configures it", () =
     await expect.poll(() => decisionsOf(leaving)).toBeGreaterThan(atSignal);
     mesh.setEndpoints([staying]);
     // The drain ends when Envoy has let go, not by the clock, which a busy machine would outrun.
-    await expect.poll(() => mesh.stat(`${HOST}.upstream_cx_active`), PATIENT).toBe(1);
+    await expect.poll(() => mesh.stat(`${HOST}.upstream_cx_active`), UNHURRIED).toBe(1);
     expect((await leaving.stop("SIGINT")).status).toBe(0);
 
     const restarted = await startSidecar({ policy });
     mesh.setEndpoints([staying, restarted]);
     await getsTraffic(restarted);
     expect(await stopLoad()).toEqual(NONE_LOST);
-  }, 60_000);
+  });
 
   it("lose no check when Envoy ages out its connections, and end none themselves", async () => {
     const start = () => startSidecar({ policy, args: ["--max-connection-age", "0.01"] });
     const mesh = await startMesh(await Promise.all([start(), start()]), { max_connection_duration: "0.1s" });
     const stopLoad = startLoad(mesh.port);
-    await expect.poll(() => mesh.stat(`${HOST}.upstream_cx_destroy`), PATIENT).toBeGreaterThan(40);
+    await expect.poll(() => mesh.stat(`${HOST}.upstream_cx_destroy`), UNHURRIED).toBeGreaterThan(40);
     expect(await stopLoad()).toEqual(NONE_LOST);
     expect(await mesh.stat(`${HOST}.upstream_cx_close_notify`)).toBe(0);
-  }, 60_000);
+  });
 });
 
 it("ends an AuthZEN connection with the first answer past its age", async () => {

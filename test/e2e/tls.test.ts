@@ -98,7 +98,7 @@ describeWith(["envoy"], "Envoy over TLS to the sidecar", () => {
     writeFiles(folder, next);
     await sidecar.waitForLog({ msg: "TLS files reloaded" });
     expect([await old(), await renewed()]).toEqual([REFUSED, SERVED]);
-  }, 60_000);
+  });
 
   it("needs a client certificate from the current authority, across a Secret's move to a new one", async () => {
     const [oldCa, newCa] = await Promise.all([makeCa(), makeCa()]);
@@ -124,5 +124,5 @@ describeWith(["envoy"], "Envoy over TLS to the sidecar", () => {
     expect([await renewed(), await anonymous()]).toEqual([SERVED, REFUSED]);
     // Only new connections see the change.
     expect(await connected()).toEqual(SERVED);
-  }, 60_000);
+  });
 });

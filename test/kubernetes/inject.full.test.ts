@@ -6,7 +6,7 @@ import { ISTIO_SPEC, inject, injectText, pod } from "./pods.js";
 import { sidecarsIn, WORKLOADS } from "./workloads.js";
 
 describeWith(["kubernetes-validate"], "Kubernetes' schemas", () => {
-  it("accept every kind of injected workload", { timeout: 120_000 }, async () => {
+  it("accept every kind of injected workload", async () => {
     const objects = [...WORKLOADS, pod({ policy: "a,b", "cpu-limit": "1" }, ISTIO_SPEC)];
     const output = injectText(objects.map((object) => stringify(object)).join("---\n"), { imagePullSecrets: ["pull"] });
     expect(sidecarsIn(output)).toBe(objects.length);

@@ -1,11 +1,12 @@
 import { request } from "node:https";
 import { text } from "node:stream/consumers";
 import jsonPatch from "fast-json-patch";
-import { afterAll, beforeAll, describe, expect, it, vi } from "vitest";
+import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { makeCa, makeLeaf } from "../support/certificates.js";
 import { tempDirectory } from "../support/files.js";
 import { type Manifest, startContainer } from "../support/kubelet.js";
 import { runCli } from "../support/sidecar.js";
+import { eventually } from "../support/waiting.js";
 import { configMap, IMAGE, ISTIO_SPEC, inject, pod } from "./pods.js";
 
 async function newCertificate() {
@@ -133,16 +134,16 @@ describe("/validate", () => {
 });
 
 it("serves a new certificate without a restart, and answers while it drains", async () => {
-  const { call, update, stop, logs, address } = await startInjector(60);
+  const { call, update, stop, logs, address } = await startInjector(600);
   expect(logs()).toContainEqual(expect.objectContaining({ msg: "serving", listen: address(8443) }));
   const { ca, secret } = await newCertificate();
   await expect(call("/healthz", { ca })).rejects.toThrow(/certificate/);
   update([secret]);
-  expect(await vi.waitFor(() => call("/healthz", { ca }), { timeout: 15_000 })).toMatchObject({
+  expect(await eventually(() => call("/healthz", { ca }))).toMatchObject({
     connection: "keep-alive",
   });
   void stop();
   const closing = { status: 200, connection: "close" };
-  await vi.waitFor(async () => expect(await call("/healthz", { ca })).toMatchObject(closing), { timeout: 10_000 });
+  await eventually(async () => expect(await call("/healthz", { ca })).toMatchObject(closing));
   expect((await stop("SIGINT")).status).toBe(0);
 });

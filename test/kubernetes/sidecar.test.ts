@@ -1,7 +1,8 @@
-import { expect, it, vi } from "vitest";
+import { expect, it } from "vitest";
 import { afterThisTest } from "../support/files.js";
 import { connect, httpCheck } from "../support/grpc-client.js";
 import { type Manifest, startContainer } from "../support/kubelet.js";
+import { eventually } from "../support/waiting.js";
 import { configMap, inject, pod } from "./pods.js";
 
 async function run({ spec }: Manifest, objects: Manifest[]) {
@@ -22,7 +23,7 @@ it("decides by its ConfigMaps, follows an update, and passes its probes only whi
   expect(await sidecar.probes()).toEqual([true, true, true]);
   expect(await Promise.all(["/a", "/b", "/c"].map(sidecar.codeFor))).toEqual([0, 0, 7]);
   sidecar.update([allowing("base", "/a"), allowing("shop", "/c")]);
-  await vi.waitFor(async () => expect(await sidecar.codeFor("/c")).toBe(0), { timeout: 15_000 });
+  await eventually(async () => expect(await sidecar.codeFor("/c")).toBe(0));
   expect((await sidecar.stop()).status).toBe(0);
   expect(await sidecar.probes()).toEqual([false, false, false]);
 });
@@ -30,10 +31,13 @@ it("decides by its ConfigMaps, follows an update, and passes its probes only whi
 it("takes a process name literally, and as a classic sidecar drains while unready but alive", async () => {
   const process = "--$(NODE_OPTIONS) $$ $& å";
   const injected = inject(pod({ process, "dry-run": "true", "memory-limit": "128Mi" }), { classic: true });
+  // A drain that ends by the clock could end before a busy machine has asked.
+  const container = injected.spec.containers.at(-1);
+  container.args = container.args.map((arg: string) => arg.replace(/^--drain=[1-9]\d*$/, "--drain=600"));
   const sidecar = await run(injected, [allowing("spocp-policy", "/a")]);
   void sidecar.stop();
-  await vi.waitFor(async () => expect(await sidecar.probes()).toEqual([false, false, true]), { timeout: 10_000 });
+  await eventually(async () => expect(await sidecar.probes()).toEqual([false, false, true]));
   expect(await sidecar.codeFor("/denied")).toBe(0);
   const denial = expect.objectContaining({ decision: "deny", dryRun: true, process });
-  await vi.waitFor(() => expect(sidecar.logs()).toContainEqual(denial), { timeout: 10_000 });
+  await eventually(() => expect(sidecar.logs()).toContainEqual(denial));
 });

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, it, vi } from "vitest";
+import { expect, it } from "vitest";
 import { parse, stringify } from "yaml";
 import { root } from "../../scripts/lib/project.mjs";
 import { post, question } from "../authzen/served.js";
@@ -9,6 +9,7 @@ import { tempDirectory } from "../support/files.js";
 import { startIssuer } from "../support/issuer.js";
 import { startCommand, startSidecar } from "../support/sidecar.js";
 import { describeWith, toolPath } from "../support/tools.js";
+import { eventually } from "../support/waiting.js";
 
 const FILES = join(root, "helm/spocp-authz/files");
 const dashboard: {
@@ -27,11 +28,11 @@ async function startPrometheus(targets: object[]) {
   const cwd = tempDirectory({ "prometheus.yml": stringify(config) });
   const flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=data", "--web.listen-address=127.0.0.1:0"];
   const { output } = startCommand(toolPath("prometheus"), flags, { cwd });
-  const address = await vi.waitFor(() => {
+  const address = await eventually(() => {
     const found = /msg="Listening on".* address=(127\.0\.0\.1:\d+)/.exec(output.stderr)?.[1];
     if (!found || !output.stderr.includes("ready to receive")) throw new Error(output.stderr);
     return found;
-  }, 20_000);
+  });
   return async (query: string): Promise<{ metric: Record<string, string>; value: [number, string] }[]> => {
     const answer = await (await fetch(`http://${address}/api/v1/query?${new URLSearchParams({ query })}`)).json();
     expect(answer, query).toMatchObject({ status: "success" });
@@ -73,14 +74,15 @@ describeWith(["envoy", "prometheus"], "real Prometheus", () => {
       const results = await Promise.all(queries.map(query));
       return queries.filter((_, index) => !results[index]?.some(({ value }) => value[1] !== "NaN"));
     };
-    await expect.poll(withoutData, { timeout: 30_000, interval: 500 }).toEqual([]);
+    await expect.poll(withoutData, { interval: 500 }).toEqual([]);
 
     for (const expr of panelQueries) expect(await query(interpolate(expr, { namespace: "other" })), expr).toEqual([]);
     for (const { name, query: source } of dashboard.templating.list.slice(1)) {
       const [, series = "", label = ""] = /^label_values\((\w+), (\w+)\)$/.exec(source) ?? [];
-      expect((await query(series)).map(({ metric }) => metric[label])).toContain(chosen[name as keyof typeof chosen]);
+      const values = async () => (await query(series)).map(({ metric }) => metric[label]);
+      await expect.poll(values).toContain(chosen[name as keyof typeof chosen]);
     }
     // SpocpEpochsDiffer relies on equal files giving equal ids.
     await expect.poll(() => query("count by (id) (spocp_epoch_info)")).toMatchObject([{ value: { 1: "2" } }]);
-  }, 60_000);
+  });
 });

@@ -4,6 +4,7 @@ import { beforeAll, describe, expect, it, vi } from "vitest";
 import { TlsFiles } from "../../src/net/tls-files.js";
 import { makeCa, makeLeaf, type TestCertificate } from "../support/certificates.js";
 import { afterThisTest, type Files, tempDirectory } from "../support/files.js";
+import { eventually } from "../support/waiting.js";
 
 it("follows a Secret's swapped link, and keeps the last good pair meanwhile", async () => {
   const [one, two] = await Promise.all([makeLeaf(), makeLeaf()]);
@@ -27,10 +28,10 @@ it("follows a Secret's swapped link, and keeps the last good pair meanwhile", as
   afterThisTest(() => files.close());
 
   swap("gone");
-  await vi.waitFor(() => expect(onError).toHaveBeenCalled(), 10_000);
+  await eventually(() => expect(onError).toHaveBeenCalled());
   expect(files.current.cert.toString()).toBe(one.pem);
   swap("2");
-  await vi.waitFor(() => expect(files.current.cert.toString()).toBe(two.pem), 10_000);
+  await eventually(() => expect(files.current.cert.toString()).toBe(two.pem));
 });
 
 describe("PEM files as people save them", () => {

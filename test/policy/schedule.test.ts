@@ -1,6 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { compileSchedule } from "../../src/policy/compile-schedule.js";
 import { connect, httpCheck } from "../support/grpc-client.js";
+import { manualDate } from "../support/process-clock.js";
 import { startSidecar } from "../support/sidecar.js";
 
 const day = (count: number) => new Date(Date.parse("2030-01-01T00:00:00Z") + count * 86_400_000);
@@ -62,21 +63,22 @@ describe("the epochs schedule", () => {
   });
 
   it("hands over in a running sidecar with no failed request, and turns it unready on expiry", async () => {
-    const inSeconds = (count: number) => new Date(Date.now() + count * 1000);
-    const takeover = inSeconds(6);
+    const afterTakeover = (ms: number) => new Date(day(0).getTime() + ms);
     const epochs = [
-      { activeTime: inSeconds(-60), expiryTime: takeover },
-      { activeTime: takeover, expiryTime: inSeconds(8) },
+      { activeTime: afterTakeover(-60_000), expiryTime: afterTakeover(0) },
+      { activeTime: afterTakeover(0), expiryTime: afterTakeover(2000) },
     ];
-    const sidecar = await startSidecar({ policy: { "a.spoc": "(http)", "schedule.json": JSON.stringify({ epochs }) } });
+    const date = manualDate(afterTakeover(-5000));
+    const policy = { "a.spoc": "(http)", "schedule.json": JSON.stringify({ epochs }) };
+    const sidecar = await startSidecar({ policy, env: date.env });
     const client = connect(sidecar.grpc);
     const admin = (path: string) => fetch(`http://${sidecar.admin}${path}`);
-    expect(await (await admin("/metrics")).text()).toMatch(/^spocp_epoch_remaining_seconds [1-7]/m);
+    expect(await (await admin("/metrics")).text()).toMatch(/^spocp_epoch_remaining_seconds 7$/m);
     const seen = new Set<string>();
-    for (let reason = "allowed"; reason === "allowed"; await new Promise((resolve) => setTimeout(resolve, 5))) {
+    for (const ms of [-5000, -1, 0, 1, 1999, 2000]) {
+      date.set(afterTakeover(ms));
       const { metadata } = await client.check(httpCheck());
-      reason = metadata.reason ?? "";
-      seen.add(`${reason} ${metadata.epoch}`);
+      seen.add(`${metadata.reason} ${metadata.epoch}`);
     }
     client.close();
     expect([...seen].map((state) => state.split(" ")[0])).toEqual(["allowed", "allowed", "no_valid_epoch"]);

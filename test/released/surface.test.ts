@@ -18,7 +18,7 @@ const LISTS: Record<string, (listed: string[]) => string[] | Promise<string[]>> 
 
 const sorted = (lines: string[]) => [...new Set(lines)].sort();
 
-it.each(Object.keys(LISTS))("the product has exactly what surface/%s.txt lists", { timeout: 120_000 }, async (name) => {
+it.each(Object.keys(LISTS))("the product has exactly what surface/%s.txt lists", async (name) => {
   const file = new URL(`surface/${name}.txt`, import.meta.url);
   const read = () => readFileSync(file, "utf8").match(/.+/g) ?? [];
   const found = sorted(await LISTS[name](read()));

@@ -77,7 +77,7 @@ describe("replay of generated requests", () => {
     return { ...request, subject: undefined, actors: [] };
   }
 
-  it("gives no answer but the full request's", { timeout: 60_000 }, async () => {
+  it("gives no answer but the full request's", async () => {
     const seen = { allow: 0, deny: 0, unknown: 0 };
     const tokens = ["alice", "bob", "dave"].map((name) => idp.token(name, new Date("2040-01-01")));
     for (let seed = 0; seed < 80; seed++) {

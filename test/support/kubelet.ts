@@ -11,6 +11,7 @@ import { vi } from "vitest";
 import { cliPath } from "../../scripts/lib/project.mjs";
 import { type Files, tempDirectory, writeFiles } from "./files.js";
 import { type LogLine, startCommand } from "./sidecar.js";
+import { PATIENCE_MS } from "./waiting.js";
 
 // biome-ignore lint/suspicious/noExplicitAny: manifests are checked against Kubernetes' schemas, not by the compiler
 export type Manifest = Record<string, any>;
@@ -132,7 +133,7 @@ export async function startContainer(options: ContainerOptions) {
       .slice(0, -1)
       .map((line) => JSON.parse(line));
   const serving = () => logs().some(({ msg }) => msg === "serving");
-  await vi.waitUntil(() => serving() || child.exitCode !== null, { timeout: 30_000, interval: 20 });
+  await vi.waitUntil(() => serving() || child.exitCode !== null, { timeout: PATIENCE_MS, interval: 20 });
   if (!serving()) throw new Error(`${name} exited with status ${child.exitCode}:\n${(await exited).stderr}`);
 
   async function probe(which: ProbeName): Promise<boolean> {

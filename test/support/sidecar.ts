@@ -1,8 +1,8 @@
 import { spawn } from "node:child_process";
 import { createInterface } from "node:readline";
-import { vi } from "vitest";
 import { cliPath } from "../../scripts/lib/project.mjs";
 import { afterThisTest, type Files, tempDirectory } from "./files.js";
+import { eventually } from "./waiting.js";
 
 export type LogLine = Record<string, unknown>;
 
@@ -124,14 +124,11 @@ export async function startSidecar({ policy, args = [], env = {} }: SidecarOptio
 function waitForLog(logs: LogLine[], wanted: LogLine | ((line: LogLine) => boolean)): Promise<LogLine> {
   const matches = (line: LogLine) =>
     typeof wanted === "function" ? wanted(line) : Object.entries(wanted).every(([key, value]) => line[key] === value);
-  return vi.waitFor(
-    () => {
-      const line = logs.find(matches);
-      if (!line) throw new Error(`No such log line. The last ones:\n${JSON.stringify(logs.slice(-5), null, 1)}`);
-      return line;
-    },
-    { timeout: 10_000, interval: 20 },
-  );
+  return eventually(() => {
+    const line = logs.find(matches);
+    if (!line) throw new Error(`No such log line. The last ones:\n${JSON.stringify(logs.slice(-5), null, 1)}`);
+    return line;
+  });
 }
 
 function sumSamples(exposition: string, name: string, labels: Record<string, string>): number {

@@ -6,9 +6,10 @@ import { gzipSync } from "node:zlib";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { checkKeyUrl, fetchJson } from "../../src/trust/fetch-json.js";
 import { makeLeaf } from "../support/certificates.js";
+import { PATIENCE_MS } from "../support/waiting.js";
 import { serve } from "./server.js";
 
-const LIMITS = { timeoutMs: 20_000, maxBytes: 10_000 };
+const LIMITS = { timeoutMs: PATIENCE_MS, maxBytes: 10_000 };
 
 describe("checkKeyUrl", () => {
   it.each(["https://id.example/a", "http://localhost:1", "http://127.0.0.2", "http://[::1]"])("accepts %s", (url) => {

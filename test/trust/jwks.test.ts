@@ -1,13 +1,19 @@
 import { afterEach, describe, expect, it, onTestFinished, vi } from "vitest";
 import { JwksResolver, type JwksResolverOptions } from "../../src/trust/public.js";
 import { jwtKey, replies, startIssuer } from "../support/issuer.js";
+import { eventually, PATIENCE_MS } from "../support/waiting.js";
 
 const VC = "/.well-known/jwt-vc-issuer";
 const OIDC = "/.well-known/openid-configuration";
 
 function resolverWith(options: JwksResolverOptions = {}) {
   const errors: string[] = [];
-  const resolver = new JwksResolver({ waitMs: 20_000, onError: ({ message }) => errors.push(message), ...options });
+  const resolver = new JwksResolver({
+    waitMs: PATIENCE_MS,
+    timeoutMs: PATIENCE_MS,
+    onError: ({ message }) => errors.push(message),
+    ...options,
+  });
   onTestFinished(() => resolver.close());
   return { resolver, errors };
 }
@@ -77,8 +83,13 @@ describe("discovery", () => {
   it("gets past a hanging step, says so, and returns to it once it answers", async () => {
     const issuer = await startIssuer();
     issuer.routes.set(VC, replies.hang);
-    const { resolver, errors } = resolverWith({ timeoutMs: 1000 });
-    await resolver.resolveKey(issuer.url, "first");
+    vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"], shouldAdvanceTime: true });
+    onTestFinished(() => void vi.useRealTimers());
+    const { resolver, errors } = resolverWith({ waitMs: 3 * PATIENCE_MS });
+    const resolving = resolver.resolveKey(issuer.url, "first");
+    await expect.poll(() => issuer.requests).toEqual([VC]);
+    vi.advanceTimersByTime(PATIENCE_MS);
+    await resolving;
     expect(errors).toEqual([expect.stringContaining("after an earlier step failed")]);
 
     const { jwk } = await jwtKey("first");
@@ -101,7 +112,7 @@ describe("discovery", () => {
 
     issuer.routes.delete(VC);
     passRefreshTime();
-    await vi.waitFor(async () => expect((await resolver.resolveKey(issuer.url, "first")).jwk).toEqual(issuer.key.jwk));
+    await eventually(async () => expect((await resolver.resolveKey(issuer.url, "first")).jwk).toEqual(issuer.key.jwk));
     expect(errors.at(-1)).toContain("keys now come by");
   });
 

@@ -6,7 +6,7 @@ import { ACTIONS, DOCS, generateData, generateProperties, generateRule, USERS } 
 const POLICIES = 200;
 const NAMES = { subject: USERS, resource: DOCS, action: ACTIONS };
 
-it("a search returns a name exactly when evaluating it says allow", { timeout: 120_000 }, async () => {
+it("a search returns a name exactly when evaluating it says allow", async () => {
   const seen = { loaded: 0, subject: 0, resource: 0, action: 0, deniedByRule: 0, dryRun: 0 };
   for (let seed = 0; seed < POLICIES; seed++) {
     const dice = new Dice(seed);

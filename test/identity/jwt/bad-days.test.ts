@@ -1,6 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { jwtKey, replies, startIssuer } from "../../support/issuer.js";
-import { eventually, skip, verifierOf, withHeader } from "./setup.js";
+import { eventually } from "../../support/waiting.js";
+import { skip, verifierOf, withHeader } from "./setup.js";
 
 async function warmIssuer(options = {}) {
   const issuer = await startIssuer();
@@ -11,7 +12,7 @@ async function warmIssuer(options = {}) {
   return { issuer, token, ...sidecar };
 }
 
-describe("a provider's bad days", { timeout: 30_000 }, () => {
+describe("a provider's bad days", () => {
   it("fetches keys ahead of need, and keeps them while their source stays", async () => {
     const issuer = await startIssuer();
     const { verifier, reload, ask } = verifierOf([{ issuer: issuer.url }]);

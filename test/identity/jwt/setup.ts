@@ -2,11 +2,17 @@ import { onTestFinished, vi } from "vitest";
 import { SpocpError } from "../../../src/base/errors.js";
 import { issuerSchema } from "../../../src/identity/jwt/issuer.js";
 import { JwtVerifier, type JwtVerifierOptions } from "../../../src/identity/jwt/verifier.js";
+import { PATIENCE_MS } from "../../support/waiting.js";
 
 /** A verifier with these entries of `issuers`. `ask` gives the ids that a token yields, or the error's code. */
 export function verifierOf(entries: object[], options: JwtVerifierOptions = {}) {
   const errors: string[] = [];
-  const verifier = new JwtVerifier({ waitMs: 20_000, onKeyError: ({ message }) => errors.push(message), ...options });
+  const verifier = new JwtVerifier({
+    waitMs: PATIENCE_MS,
+    timeoutMs: PATIENCE_MS,
+    onKeyError: ({ message }) => errors.push(message),
+    ...options,
+  });
   onTestFinished(() => verifier.close());
   let issuers = new Map();
   function reload(next = entries) {
@@ -32,10 +38,6 @@ export function skip(ms: number) {
   const offset = before + ms - real();
   const spy = vi.spyOn(performance, "now").mockImplementation(() => real() + offset);
   onTestFinished(() => spy.mockRestore());
-}
-
-export function eventually(check: () => unknown) {
-  return vi.waitFor(check, { timeout: 10_000, interval: 20 });
 }
 
 /** Swaps a token's header, which leaves its signature wrong. */

@@ -114,13 +114,19 @@ describe("a did: issuer", () => {
   });
 });
 
-describe("an x5c issuer", { timeout: 30_000 }, () => {
+describe("an x5c issuer", () => {
   async function setUp(strategy?: string) {
     const [root, registry] = [await makeCa(), await startRegistry()];
     const trust = { roots: [root.pem], ...(strategy && { pdpUrl: registry.pdpUrl, strategy }) };
     const leaf = await makeLeaf({ issuer: await makeCa({ issuer: root }), uris: [ISS] });
     const selfMade = await makeLeaf({ uris: [ISS] });
-    return { root, registry, leaf, selfMade, ...verifierOf([{ issuer: ISS, x5c: "true", trust }]) };
+    return {
+      root,
+      registry,
+      leaf,
+      selfMade,
+      ...verifierOf([{ issuer: ISS, x5c: "true", trust }], { cooldownMs: 1e6 }),
+    };
   }
 
   it("needs a chain to a root, for its own name, whose leaf signed", async () => {
@@ -135,10 +141,10 @@ describe("an x5c issuer", { timeout: 30_000 }, () => {
 
   it("trusts a chain no longer than its certificates last", async () => {
     const { root, registry, ask } = await setUp("allMustSucceed");
-    const token = await signedBy(await makeLeaf({ issuer: root, uris: [ISS], notAfter: new Date(Date.now() + 6e4) }));
+    const token = await signedBy(await makeLeaf({ issuer: root, uris: [ISS], notAfter: new Date(Date.now() + 24e4) }));
     expect(await ask(token)).toBe("alice");
     registry.decision = false;
-    skip(60_000);
+    skip(240_000);
     expect(await ask(token)).toBe("token_untrusted_key");
   });
 

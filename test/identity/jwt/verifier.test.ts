@@ -3,6 +3,7 @@ import { describe, expect, it } from "vitest";
 import { issuerSchema } from "../../../src/identity/jwt/issuer.js";
 import { JwtVerifier } from "../../../src/identity/jwt/verifier.js";
 import { claimsOf, jwtKey, replies, startIssuer } from "../../support/issuer.js";
+import { PATIENCE_MS } from "../../support/waiting.js";
 import { skip, verifierOf, withHeader } from "./setup.js";
 
 const ISS = "urn:issuer";
@@ -15,7 +16,7 @@ const rawToken = (members: string) =>
     .setProtectedHeader({ alg: "ES256", kid: "k" })
     .sign(key.privateKey);
 
-describe("signatures", { timeout: 30_000 }, () => {
+describe("signatures", () => {
   it.each(["RS256", "RS512", "PS256", "PS384", "ES256", "ES384", "ES512", "EdDSA", "Ed25519"])("%s", async (alg) => {
     const [signer, other] = [await jwtKey("k", alg), await jwtKey("k", alg)];
     const { ask } = verifierOf([{ issuer: ISS, jwks: { keys: [signer.jwk] } }]);
@@ -170,7 +171,7 @@ describe("a cached token", () => {
   it("follows the key set of an issuer that was never prepared", async () => {
     const issuer = await startIssuer();
     const issuers = new Map([[issuer.url, issuerSchema.parse({ issuer: issuer.url, audiences: ["shop"] })]]);
-    const [verifier, text] = [new JwtVerifier({ waitMs: 20_000 }), await issuer.token()];
+    const [verifier, text] = [new JwtVerifier({ waitMs: PATIENCE_MS, timeoutMs: PATIENCE_MS }), await issuer.token()];
     expect(await verifier.verify(text, issuers, Date.now())).toMatchObject([{ id: "alice" }]);
     issuer.keys = [];
     skip(300_000);

@@ -4,12 +4,12 @@ import { request as httpRequest } from "node:http";
 import { request as httpsRequest } from "node:https";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
-import { vi } from "vitest";
 import { cliPath, root } from "../../../scripts/lib/project.mjs";
 import { makeLeaf } from "../../support/certificates.js";
 import { tempDirectory } from "../../support/files.js";
 import { connect, httpCheck } from "../../support/grpc-client.js";
 import { runCli, runCommand, startCommand, startSidecar } from "../../support/sidecar.js";
+import { eventually } from "../../support/waiting.js";
 import { RELEASE } from "../ask.js";
 import { CHART } from "./chart.js";
 
@@ -43,7 +43,7 @@ async function startInjector(): Promise<Listener> {
   const cwd = tempDirectory({ cert: pem, key: privateKeyPem });
   const flags = ["--listen", "127.0.0.1:0", "--tls-cert", "cert", "--tls-key", "key", ...IMAGE];
   const { output } = startCommand(process.execPath, [cliPath, "injector", ...flags], { cwd });
-  const { listen } = await vi.waitFor(() => JSON.parse(output.stdout.split("\n", 1)[0]), { timeout: 60_000 });
+  const { listen } = await eventually(() => JSON.parse(output.stdout.split("\n", 1)[0]));
   return { url: `https://${listen}`, ca: pem };
 }
 

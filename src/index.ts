@@ -1,9 +1,9 @@
 // The public surface. Every name here is documented, and is kept in all later releases.
 export { Authorizer } from "./authorizer/authorizer.js";
 export type { EpochDefinition, PolicyLoader } from "./authorizer/definition.js";
+export type { HistorySource } from "./authorizer/history.js";
 export type { AuthorizerOptions, CallOptions, DirectoryOptions } from "./authorizer/options.js";
 export type { Session } from "./authorizer/session.js";
-export type { HistorySource } from "./authorizer/supplied-history.js";
 export type {
   AuthzenAnswer,
   AuthzenCall,

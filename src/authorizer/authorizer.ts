@@ -17,9 +17,9 @@ import type { AccessRequest } from "../request/request.js";
 import { StoredHistory } from "../sources/history/stored.js";
 import { openSource } from "../sources/open.js";
 import type { PolicySource } from "../sources/source.js";
-import { pastTime, requireLeave } from "./as-of.js";
-import type { EpochDefinition } from "./definition.js";
+import type { EpochDefinition, RetrievalLimits } from "./definition.js";
 import { followSource } from "./follow.js";
+import { type History, openHistory, pastTime, requireHistoricAllow } from "./history.js";
 import {
   type AuthorizerOptions,
   type CallOptions,
@@ -28,10 +28,8 @@ import {
   DEFAULT_SESSION_TTL_MS,
   type DirectoryOptions,
 } from "./options.js";
-import type { RetrievalLimits } from "./retrieval.js";
-import { createSession, type Session } from "./session.js";
+import { type Basis, createSession, type Session } from "./session.js";
 import { SuppliedEpochs } from "./supplied-epochs.js";
-import { SuppliedHistory } from "./supplied-history.js";
 
 const NO_EPOCH: Readonly<Record<NoEpochReason, string>> = {
   not_ready: "no epoch has started yet",
@@ -39,16 +37,14 @@ const NO_EPOCH: Readonly<Record<NoEpochReason, string>> = {
   no_valid_epoch: "the last epoch has expired",
 };
 
-type Pinned = Omit<Examining, "authenticator" | "now" | "chain"> & { readonly now?: number };
-
 /**
  * Decides requests by the active epoch. Whatever goes wrong with a decision is a denial with a reason: its promise
  * rejects only when the caller's own signal aborts.
  */
 export class Authorizer {
-  #schedule = new Schedule([], { isTimed: true });
+  #schedule = new Schedule<Epoch>([], { isTimed: true });
   #supplied: SuppliedEpochs | undefined;
-  #history: { epochAt(at: Date): Promise<Epoch> } | undefined;
+  #history: History | undefined;
   #finishWriting: (() => Promise<void>) | undefined;
   readonly #historyTtlMs: number;
   readonly #authenticator: Authenticator;
@@ -73,8 +69,7 @@ export class Authorizer {
     this.#authenticator = new Authenticator(shielded(onKeyError));
     this.#historyTtlMs = checkDuration(historyTtlMs, "historyTtlMs");
     this.#supplied = new SuppliedEpochs(limits, (schedule) => this.#serve(schedule));
-    if (typeof history === "string") this.#history = new StoredHistory(history, { ttlMs: historyTtlMs });
-    else if (history) this.#history = new SuppliedHistory(history, { ...limits, ttlMs: historyTtlMs });
+    if (typeof history === "string" || history) this.#history = openHistory(history, historyTtlMs, limits);
   }
 
   /** An authorizer that follows a policy directory. Rejects with a PolicyError if the directory does not load. */
@@ -104,7 +99,7 @@ export class Authorizer {
   }
 
   async evaluate(request: AuthorizationRequest, options: CallOptions = {}): Promise<Decision> {
-    return (await this.#ask(request, options, (now) => ({ epoch: this.#activeAt(now) }))).decision;
+    return (await this.#ask(request, options)).decision;
   }
 
   /** Decides requests in order, all by one epoch. With `stopAt`, the first such decision is the last. */
@@ -132,14 +127,13 @@ export class Authorizer {
   search(request: SearchRequest, options: SearchOptions = {}): Promise<SearchResult> {
     return abortable(async () => {
       this.#closing.signal.throwIfAborted();
-      const now = Date.now();
-      return search(request, options, { epoch: this.#activeAt(now), authenticator: this.#authenticator, now });
+      return search(request, options, this.#contextAt(Date.now()));
     }, options.signal);
   }
 
   /** `evaluate`, with the grounds for the decision. It is slower, and meant for people. */
   async explain(request: AuthorizationRequest, options: CallOptions = {}): Promise<Explanation> {
-    return explain(await this.#ask(request, options, (now) => ({ epoch: this.#activeAt(now) })));
+    return explain(await this.#ask(request, options));
   }
 
   /** `evaluate`, and a session that holds on to the deciding epoch. There is none unless the caller was identified. */
@@ -155,12 +149,7 @@ export class Authorizer {
     });
     const { subject, actors = [] } = question?.situation ?? {};
     if (epoch === undefined || subject === undefined) return { decision };
-    const session = createSession({
-      epoch,
-      chain: [...actors, subject],
-      ttlMs,
-      evaluate: async (...call) => (await this.#ask(...call)).decision,
-    });
+    const session = createSession({ epoch, chain: [...actors, subject], ttlMs, ask: this.#ask.bind(this) });
     return { decision, session };
   }
 
@@ -175,7 +164,7 @@ export class Authorizer {
     const { asOf, caller, signal } = { ...options };
     const { decision } = await this.#ask(request, { signal }, async (now, { process }) => {
       const then = pastTime(asOf, now);
-      await requireLeave({ caller, process }, { epoch: this.#activeAt(now), authenticator: this.#authenticator, now });
+      await requireHistoricAllow({ caller, process }, this.#contextAt(now));
       if (this.#history === undefined)
         throw new Refusal("no_history", "the authorizer has neither stateDir nor history");
       return { epoch: await this.#history.epochAt(new Date(then)), now: then, isHistoric: true };
@@ -220,12 +209,12 @@ export class Authorizer {
     );
   }
 
-  /** @internal For adapters, whose requests need no checking of types. */
+  /** @internal The decision alone of `examine`. */
   async check(request: AccessRequest, options: ExamineOptions = {}): Promise<Decision> {
     return (await this.examine(request, options)).decision;
   }
 
-  /** @internal */
+  /** @internal For adapters, whose requests need no checking of types. */
   examine(
     request: AccessRequest,
     { at, chain, epoch: fixed, isHistoric }: ExamineOptions = {},
@@ -252,18 +241,23 @@ export class Authorizer {
     return epoch;
   }
 
-  /** `pin` gives what to decide by, or throws a Refusal. */
+  #contextAt(now: number): Pick<Examining, "epoch" | "authenticator" | "now"> {
+    return { epoch: this.#activeAt(now), authenticator: this.#authenticator, now };
+  }
+
+  /** `basisAt` may throw a Refusal. */
   #ask(
     given: AuthorizationRequest,
     { signal }: CallOptions,
-    pin: (now: number, request: AccessRequest) => Pinned | Promise<Pinned>,
+    basisAt: (now: number, request: AccessRequest) => Basis | Promise<Basis> = (now) => this.#contextAt(now),
   ): Promise<Examined> {
     return abortable(async () => {
       try {
         this.#closing.signal.throwIfAborted();
         const now = Date.now();
         const { request, chain } = readRequest(given);
-        return await examine(request, { authenticator: this.#authenticator, now, chain, ...(await pin(now, request)) });
+        const basis = await basisAt(now, request);
+        return await examine(request, { authenticator: this.#authenticator, now, chain, ...basis });
       } catch (error) {
         return { decision: denialFor(error, {}) };
       }

@@ -1,16 +1,16 @@
 import { isBoxedPrimitive, isTypedArray } from "node:util/types";
 import { LRUCache } from "lru-cache";
-import { loadOnce } from "../base/async.js";
+import { abortable, loadOnce } from "../base/async.js";
 import { invalidArgument, messageOf, SpocpError } from "../base/errors.js";
 import type { Properties } from "../base/json.js";
 import { encodeOctets } from "../base/octets.js";
+import { Refusal } from "../decision/decision.js";
 import { diagnoseTests } from "../decision/policy-tests.js";
 import type { KeyAlgorithm } from "../identity/keys/keys.js";
 import { type Diagnostic, PolicyError } from "../policy/diagnostic.js";
 import { compileEpoch, type Epoch, extendEpoch } from "../policy/epoch.js";
 import type { PolicyFile } from "../policy/policy-file.js";
 import { Schedule } from "../policy/schedule.js";
-import { type RetrievalLimits, retrieve } from "./retrieval.js";
 
 /**
  * The rules of one process, in the form of a rule file; undefined if it has none. The same question must get the same
@@ -54,6 +54,12 @@ export interface EpochDefinition {
   readonly tests?: readonly Properties[];
 }
 
+export interface RetrievalLimits {
+  readonly timeoutMs: number;
+  /** Aborts when the authorizer closes. */
+  readonly closed: AbortSignal;
+}
+
 const MAX_LOADED_PROCESSES = 1000;
 
 /** Checks what the data schema does not, and copies, since the program may go on to change its objects. */
@@ -73,8 +79,8 @@ export function copyDefinition(definition: EpochDefinition): EpochDefinition {
     throw invalidArgument("id must be a string that is not empty");
   if ("epochs" in plain)
     throw invalidArgument("epochs belongs in a directory; give this epoch's own activeTime and expiryTime");
-  const stray = Object.entries(plain).find(([, value]) => typeof value === "function");
-  if (stray) throw invalidArgument(`${stray[0]} is a function, which only loadPolicy may be`);
+  const misplaced = Object.entries(plain).find(([, value]) => typeof value === "function");
+  if (misplaced) throw invalidArgument(`${misplaced[0]} is a function, which only loadPolicy may be`);
   return { ...asData(() => structuredClone(plain)), loadPolicy };
 }
 
@@ -139,4 +145,27 @@ function withLoader(epoch: Epoch, loadPolicy: PolicyLoader, limits: RetrievalLim
       limits,
     );
   return { ...epoch, forProcess: (process) => loadOnce(loaded, process, () => load(process)) };
+}
+
+/** Runs the caller's own code under a time limit. Whatever goes wrong becomes a Refusal. */
+export async function retrieve<Result>(
+  what: string,
+  load: (signal: AbortSignal) => Result | Promise<Result>,
+  { timeoutMs, closed }: RetrievalLimits,
+): Promise<Result> {
+  const stop = new AbortController();
+  const timer = setTimeout(
+    () => stop.abort(new Refusal("retrieval_timeout", `${what} took over ${timeoutMs} ms`)),
+    timeoutMs,
+  );
+  try {
+    return await abortable(() => abortable(async () => load(stop.signal), stop.signal), closed);
+  } catch (cause) {
+    stop.abort(cause);
+    throw cause instanceof Refusal
+      ? cause
+      : new Refusal("retrieval_failed", `${what} failed: ${messageOf(cause)}`, { cause });
+  } finally {
+    clearTimeout(timer);
+  }
 }

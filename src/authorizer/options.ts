@@ -1,6 +1,6 @@
 import type { KeyErrorListener } from "../decision/authenticator.js";
 import type { Diagnostic } from "../policy/diagnostic.js";
-import type { HistorySource } from "./supplied-history.js";
+import type { HistorySource } from "./history.js";
 
 export interface AuthorizerOptions {
   /** How long a decision waits for `loadPolicy` or `history`. Default: 5,000. */

@@ -1,6 +1,6 @@
 import type { Chain } from "../decision/chain.js";
 import { type Decision, Refusal } from "../decision/decision.js";
-import type { Examining } from "../decision/examine.js";
+import type { Examined, Examining } from "../decision/examine.js";
 import type { Epoch } from "../policy/epoch.js";
 import type { AuthorizationRequest } from "../request/library.js";
 import type { CallOptions } from "./options.js";
@@ -14,37 +14,36 @@ export interface Session {
   evaluate(request: AuthorizationRequest, options?: CallOptions): Promise<Decision>;
 }
 
+/** What a request is decided by. */
+export type Basis = Pick<Examining, "epoch" | "checkChain" | "isHistoric"> & { readonly now?: number };
+
 interface SessionTerms {
   readonly epoch: Epoch;
   readonly chain: Chain;
   readonly ttlMs: number;
-  /** `pin` gives what to decide by, or throws a Refusal. */
-  evaluate(
-    request: AuthorizationRequest,
-    options: CallOptions,
-    pin: (now: number) => Pick<Examining, "epoch" | "vet">,
-  ): Promise<Decision>;
+  /** `basisAt` may throw a Refusal. */
+  ask(request: AuthorizationRequest, options: CallOptions, basisAt: (now: number) => Basis): Promise<Examined>;
 }
 
-export function createSession({ epoch, chain, ttlMs, evaluate }: SessionTerms): Session {
+export function createSession({ epoch, chain, ttlMs, ask }: SessionTerms): Session {
   const ends = [epoch.expiryTime, ...chain.map(({ expiresAt }) => expiresAt)].map(
     (time) => time?.getTime() ?? Infinity,
   );
   const end = Math.min(Date.now() + ttlMs, ...ends);
   const [owner] = chain;
-  const vet = (given: Chain): Chain => {
+  const checkChain = (given: Chain): Chain => {
     const [caller] = given;
     if (caller === undefined) return chain;
     if (caller.type === owner?.type && caller.id === owner.id) return given;
     throw new Refusal("session_mismatch", "the session belongs to another caller");
   };
-  const pin = (now: number): Pick<Examining, "epoch" | "vet"> => {
+  const basisAt = (now: number): Basis => {
     if (now >= end) throw new Refusal("session_expired", "the session has ended");
-    return { epoch, vet };
+    return { epoch, checkChain };
   };
   return {
     epochId: epoch.id,
     expiresAt: new Date(end),
-    evaluate: (request, options = {}) => evaluate(request, options, pin),
+    evaluate: async (request, options = {}) => (await ask(request, options, basisAt)).decision,
   };
 }

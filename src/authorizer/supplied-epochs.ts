@@ -2,8 +2,7 @@ import { invalidArgument } from "../base/errors.js";
 import type { Diagnostic } from "../policy/diagnostic.js";
 import type { Epoch } from "../policy/epoch.js";
 import { Schedule } from "../policy/schedule.js";
-import { compileDefinition, copyDefinition, type EpochDefinition } from "./definition.js";
-import type { RetrievalLimits } from "./retrieval.js";
+import { compileDefinition, copyDefinition, type EpochDefinition, type RetrievalLimits } from "./definition.js";
 
 interface Entry {
   readonly epoch: Epoch;

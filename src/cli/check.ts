@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { byPlace, type Diagnostic, isError } from "../policy/diagnostic.js";
 import type { Schedule } from "../policy/schedule.js";
-import { counted, EXIT_BAD_INPUT, EXIT_NEGATIVE, printDiagnostics, printJson } from "./output.js";
+import { counted, EXIT_BAD_INPUT, EXIT_NEGATIVE, printDiagnostics, printJson } from "./stdio.js";
 
 export function addCheckCommand(program: Command): void {
   program

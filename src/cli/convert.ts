@@ -1,8 +1,6 @@
 import { type Command, Option } from "commander";
-import type { RuleFormat } from "../engine/rule-formats.js";
-import { counted, printJson } from "./output.js";
-
-const FORMATS: readonly RuleFormat[] = ["canonical", "advanced", "binary"];
+import { FORMATS, type RuleFormat } from "../engine/rule-formats.js";
+import { counted, printJson } from "./stdio.js";
 
 const EXAMPLES = `
 Examples:

@@ -13,9 +13,9 @@ import { addInjectCommand } from "./inject/inject.js";
 import { addInjectorCommand } from "./inject/injector.js";
 import { addKeygenCommand } from "./keys/keygen.js";
 import { addTokenCommand } from "./keys/token.js";
-import { EXIT_BAD_INPUT, printDiagnostics } from "./output.js";
 import { addQueryCommand } from "./query.js";
 import { addServeCommand } from "./serve/command.js";
+import { EXIT_BAD_INPUT, printDiagnostics } from "./stdio.js";
 import { addTestCommand } from "./test/command.js";
 
 const { version }: { version: string } = createRequire(import.meta.url)("../../package.json");

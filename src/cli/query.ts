@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import { SpocpError } from "../base/errors.js";
 import type { Element } from "../sexp/element.js";
 import { SexpError } from "../sexp/error.js";
-import { EXIT_NEGATIVE, printJson } from "./output.js";
+import { EXIT_NEGATIVE, printJson } from "./stdio.js";
 
 const EXAMPLES = `
 Examples:

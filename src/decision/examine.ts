@@ -27,7 +27,7 @@ export interface Examining {
   /** Whether to refuse JWTs instead of fetching keys. */
   readonly isOffline?: boolean;
   /** Has the last word on the identities, once they are verified. */
-  readonly vet?: (chain: Chain) => Chain;
+  readonly checkChain?: (chain: Chain) => Chain;
 }
 
 export interface Examined {
@@ -89,11 +89,11 @@ function accept(request: Accepted["request"], summary: RequestSummary, { data: {
 }
 
 function identify(request: Accepted["request"], examining: Examining): Chain | Promise<Chain> {
-  const { epoch, authenticator, now, isHistoric, isOffline, vet } = examining;
+  const { epoch, authenticator, now, isHistoric, isOffline, checkChain } = examining;
   const parties = examining.chain ?? (request.kind === "historic" ? NONE : readCredentials(request, epoch.data));
   const chain = authenticator.verify(parties, { data: epoch.data, now, isOffline: isHistoric || isOffline });
-  if (vet === undefined) return chain;
-  return chain instanceof Promise ? chain.then(vet) : vet(chain);
+  if (checkChain === undefined) return chain;
+  return chain instanceof Promise ? chain.then(checkChain) : checkChain(chain);
 }
 
 async function concludeLater(

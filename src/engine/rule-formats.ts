@@ -11,7 +11,7 @@ import type { Syntax } from "../sexp/syntax.js";
 import { isBinaryRuleFile, readBinaryRules, writeBinaryRules } from "./binary-format.js";
 import { RuleFileError } from "./rule-file-error.js";
 
-const FORMATS = ["canonical", "advanced", "binary"] as const;
+export const FORMATS = ["canonical", "advanced", "binary"] as const;
 export type RuleFormat = (typeof FORMATS)[number];
 
 export interface DecodeOptions {

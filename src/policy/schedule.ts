@@ -4,13 +4,13 @@ import type { Epoch } from "./epoch.js";
 export type NoEpochReason = "not_ready" | "epoch_gap" | "no_valid_epoch";
 
 /** Epochs in time. The latest one that has started is active until it expires, so a takeover needs no timer. */
-export class Schedule {
+export class Schedule<Entry extends { id: string; activeTime: Date; expiryTime?: Date } = Epoch> {
   /** By `activeTime`. */
-  readonly epochs: readonly Epoch[];
+  readonly epochs: readonly Entry[];
   /** False when the first epoch counts as started whatever the clock says. */
   readonly isTimed: boolean;
 
-  constructor(epochs: readonly Epoch[], { isTimed }: { isTimed: boolean }) {
+  constructor(epochs: readonly Entry[], { isTimed }: { isTimed: boolean }) {
     this.epochs = epochs.toSorted((a, b) => a.activeTime.getTime() - b.activeTime.getTime());
     this.isTimed = isTimed;
   }
@@ -20,7 +20,7 @@ export class Schedule {
     return new Schedule([epoch], { isTimed: false });
   }
 
-  at(now: number): Epoch | NoEpochReason {
+  at(now: number): Entry | NoEpochReason {
     const position = this.#latestStarted(now);
     const epoch = this.epochs[position];
     if (epoch === undefined) return "not_ready";
@@ -28,13 +28,13 @@ export class Schedule {
     return position + 1 < this.epochs.length ? "epoch_gap" : "no_valid_epoch";
   }
 
-  activeAt(now: number): Epoch | undefined {
+  activeAt(now: number): Entry | undefined {
     const epoch = this.at(now);
     return typeof epoch === "string" ? undefined : epoch;
   }
 
   /** The latest epoch that has started, expired or not, and then those that are still to come. */
-  remaining(now: number): readonly Epoch[] {
+  remaining(now: number): readonly Entry[] {
     return this.epochs.slice(Math.max(0, this.#latestStarted(now)));
   }
 

@@ -4,7 +4,7 @@ import type { Schedule } from "../../policy/schedule.js";
 import type { Settled } from "../../review/replay/judge.js";
 import { readLines } from "../../review/replay/read-lines.js";
 import { type FlipGroup, type ReplayReport, Tally } from "../../review/replay/tally.js";
-import { counted, paint, type Style } from "../output.js";
+import { counted, paint, type Style } from "../stdio.js";
 
 interface ReplayOptions {
   /** A file's name, or `-` for standard input. */

@@ -4,7 +4,7 @@ import { type Change, diffPolicies } from "../../review/diff/policies.js";
 import type { RuleChange } from "../../review/diff/rules.js";
 import { loadPolicy } from "../../sources/load.js";
 import { openSource } from "../../sources/open.js";
-import { counted, EXIT_NEGATIVE, paint, printJson, type Style } from "../output.js";
+import { counted, EXIT_NEGATIVE, paint, printJson, type Style } from "../stdio.js";
 
 export interface DiffOptions {
   readonly replay?: string;

@@ -6,8 +6,7 @@ import type { Schedule } from "../../policy/schedule.js";
 import { type LogLine, parseLogLine, requestText } from "../../review/replay/line.js";
 import { readLines } from "../../review/replay/read-lines.js";
 import { replayLine } from "../../review/replay/replay.js";
-import { openInput } from "../input.js";
-import { EXIT_BAD_INPUT, EXIT_NEGATIVE, paint, printJson, printRows } from "../output.js";
+import { EXIT_BAD_INPUT, EXIT_NEGATIVE, openInput, paint, printJson, printRows } from "../stdio.js";
 import { printExplanation } from "./print.js";
 import type { RequestOptions } from "./request.js";
 

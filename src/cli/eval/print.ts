@@ -1,6 +1,6 @@
 import { type Explanation, nearRuleText } from "../../decision/explain/explain.js";
 import { ruleLabel } from "../../policy/rules/rule.js";
-import { printJson, printRows, type Row } from "../output.js";
+import { printJson, printRows, type Row } from "../stdio.js";
 
 export function printExplanation(
   { decision: whole, rule, nearest, query }: Explanation,

@@ -8,7 +8,7 @@ import { ON_BEHALF_OF_HEADER } from "../../identity/places.js";
 import { toHttpRequest, withContentHeaders } from "../../request/http/description.js";
 import { readRequest } from "../../request/library.js";
 import type { AccessRequest } from "../../request/request.js";
-import { openInput } from "../input.js";
+import { openInput } from "../stdio.js";
 
 export interface RequestOptions {
   readonly authzen?: string;

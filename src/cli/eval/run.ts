@@ -6,7 +6,7 @@ import { Schedule } from "../../policy/schedule.js";
 import { StoredHistory } from "../../sources/history/stored.js";
 import { loadPolicy } from "../../sources/load.js";
 import { openSource } from "../../sources/open.js";
-import { EXIT_NEGATIVE, printDiagnostics } from "../output.js";
+import { EXIT_NEGATIVE, printDiagnostics } from "../stdio.js";
 import { explainLogLine, readLogLine } from "./log-line.js";
 import { printExplanation } from "./print.js";
 import { type RequestOptions, readAsked } from "./request.js";

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import type { Command } from "commander";
 import { invalidArgument, messageOf } from "../../base/errors.js";
-import { printJson, printRows, shellWord } from "../output.js";
+import { printJson, printRows, shellWord } from "../stdio.js";
 import { SCHEMA_FILE, STARTER_POLICY } from "./starter-policy.js";
 
 export function addInitCommand(program: Command): void {

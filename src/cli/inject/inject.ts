@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { invalidArgument, messageOf, SpocpError } from "../../base/errors.js";
 import { decodeText, printable } from "../../base/text.js";
-import { openInput } from "../input.js";
+import { openInput } from "../stdio.js";
 import { addSidecarFlags, resolveSidecarOptions, type SidecarFlags } from "./flags.js";
 
 const LABEL = 'spocp-authz/inject: "true"';

@@ -3,7 +3,7 @@ import { type Command, Option } from "commander";
 import { stringify } from "yaml";
 import { invalidArgument } from "../../base/errors.js";
 import { generateSigningKey, KEY_ALGORITHMS, type KeyAlgorithm } from "../../identity/keys/keys.js";
-import { shellWord } from "../output.js";
+import { shellWord } from "../stdio.js";
 import { writeKeyFile } from "./key-file.js";
 
 interface KeygenOptions {

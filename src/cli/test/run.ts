@@ -7,7 +7,7 @@ import type { RulePlace } from "../../policy/rules/rule.js";
 import { unreachedRules } from "../../review/coverage.js";
 import { loadPolicy, nameFiles } from "../../sources/load.js";
 import { openSource } from "../../sources/open.js";
-import { counted, EXIT_NEGATIVE, paint, printDiagnostics, printJson } from "../output.js";
+import { counted, EXIT_NEGATIVE, paint, printDiagnostics, printJson } from "../stdio.js";
 import { junitXml, type TestReport } from "./junit.js";
 
 export interface TestOptions {

@@ -1,8 +1,11 @@
 // Where things lie in a state directory. Every later release must read this layout: see docs/history.md.
+
 import { readdir } from "node:fs/promises";
 import { join } from "node:path";
-import { hasCode } from "../../base/errors.js";
-import { HistoryError } from "./error.js";
+import { hasCode, SpocpError } from "../../base/errors.js";
+
+/** A question about the past that the state directory cannot answer. */
+export class HistoryError extends SpocpError<"not_recorded" | "history_unreadable"> {}
 
 /** The time for which a record counts, in milliseconds: from `start`, up to but not including `end`. */
 export interface Span {

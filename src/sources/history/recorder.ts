@@ -11,7 +11,7 @@ import { Timeline } from "./timeline.js";
 interface RecorderOptions {
   /** How long a record is kept after it has ended. */
   readonly retentionDays: number;
-  /** Called for each failure to store or to prune, retries included. */
+  /** Told of each failure to store or to prune, retries included. A throw would keep a policy from taking effect. */
   onError(error: unknown): void;
 }
 
@@ -64,7 +64,7 @@ export class HistoryRecorder {
     return this.#enqueue(async () => {
       // The last chance for the schedule that is being replaced. Its failure has been reported already.
       await this.#catchUp().catch(() => undefined);
-      const staged = await stageRecord(this.#layout, schedule).catch((error) => this.#report(error));
+      const staged = await stageRecord(this.#layout, schedule).catch((error) => void this.#options.onError(error));
       const isStored = this.#switchTo(schedule, staged);
       activate();
       if (staged !== undefined && !isStored) await discard(staged);
@@ -125,7 +125,7 @@ export class HistoryRecorder {
   #enqueue(task: () => Promise<void>): Promise<void> {
     this.#queue = this.#queue
       .then(task)
-      .catch((error) => this.#report(error))
+      .catch(this.#options.onError)
       .then(() => this.#planRetry());
     return this.#queue;
   }
@@ -138,7 +138,7 @@ export class HistoryRecorder {
       this.#retryMs = Math.min(2 * this.#retryMs, LONGEST_RETRY_MS);
       void this.#enqueue(async () => {
         // Old records, or the blobs of a schedule that was never stored, may hold the room that is needed.
-        await this.#sweep().catch((error) => this.#report(error));
+        await this.#sweep().catch(this.#options.onError);
         await this.#catchUp();
       });
     }, this.#retryMs).unref();
@@ -149,16 +149,8 @@ export class HistoryRecorder {
       step();
       return true;
     } catch (error) {
-      this.#report(error);
-      return false;
-    }
-  }
-
-  #report(error: unknown): undefined {
-    try {
       this.#options.onError(error);
-    } catch {
-      // A faulty listener must not keep a policy from taking effect.
+      return false;
     }
   }
 }

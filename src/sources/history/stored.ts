@@ -1,14 +1,23 @@
 import { readFile } from "node:fs/promises";
 import { resolve } from "node:path";
+import { LRUCache } from "lru-cache";
 import { loadOnce } from "../../base/async.js";
 import { hasCode, messageOf } from "../../base/errors.js";
 import { isError, summarizeDiagnostic } from "../../policy/diagnostic.js";
 import { compileEpoch, type Epoch } from "../../policy/epoch.js";
 import type { PolicyFile } from "../../policy/policy-file.js";
-import { createEpochCache, type EpochCache } from "./epoch-cache.js";
-import { HistoryError } from "./error.js";
-import { Layout } from "./layout.js";
+import { Schedule } from "../../policy/schedule.js";
+import { HistoryError, Layout } from "./layout.js";
 import { parseRecord, type StoredEpoch, type StoredSchedule, sha256Of } from "./record.js";
+
+const MAX_CACHED_EPOCHS = 16;
+
+export type EpochCache = LRUCache<string, Promise<Epoch>>;
+
+/** Keeps compiled past epochs, for `loadOnce`. */
+export function createEpochCache(ttlMs: number): EpochCache {
+  return new LRUCache({ max: MAX_CACHED_EPOCHS, ttl: ttlMs, ttlAutopurge: true });
+}
 
 /** Reads a state directory and never writes to it, so it may be used beside the process that records. */
 export class StoredHistory {
@@ -76,14 +85,14 @@ export class StoredHistory {
   }
 }
 
-/** Chooses as `Schedule.at` does, without compiling the epochs that are not asked about. */
+/** Chooses before compiling, so that only the epoch that is asked about is compiled. */
 function activeIn({ isTimed, epochs }: StoredSchedule, at: Date): StoredEpoch {
-  const epoch = epochs.findLast(({ activeTime }, position) => activeTime <= at || (!isTimed && position === 0));
-  if (epoch === undefined) throw notRecorded(at, "no epoch of the schedule had started");
-  if (epoch.expiryTime !== undefined && epoch.expiryTime <= at) {
-    throw notRecorded(at, `epoch ${epoch.id} had expired at ${epoch.expiryTime.toISOString()}`);
-  }
-  return epoch;
+  const schedule = new Schedule(epochs, { isTimed });
+  const active = schedule.at(at.getTime());
+  if (typeof active !== "string") return active;
+  if (active === "not_ready") throw notRecorded(at, "no epoch of the schedule had started");
+  const [expired] = schedule.remaining(at.getTime());
+  throw notRecorded(at, `epoch ${expired?.id} had expired at ${expired?.expiryTime?.toISOString()}`);
 }
 
 function notRecorded(at: Date, why: string): HistoryError {

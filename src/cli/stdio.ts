@@ -1,3 +1,5 @@
+import { createReadStream } from "node:fs";
+import type { Readable } from "node:stream";
 import { printable } from "../base/text.js";
 import { type Diagnostic, formatDiagnostic, isError } from "../policy/diagnostic.js";
 
@@ -48,4 +50,9 @@ export function paint(style: Style | undefined, text: string, stream: NodeJS.Wri
 /** The text as one word of a command that is printed to be pasted. */
 export function shellWord(text: string): string {
   return /^[\w./:@+-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}
+
+/** The file, or standard input for `-`. */
+export function openInput(path: string): Readable {
+  return path === "-" ? process.stdin : createReadStream(path);
 }

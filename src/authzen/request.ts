@@ -2,7 +2,7 @@
 
 import type { DataValue, Properties } from "../base/json.js";
 import type { SearchRequest } from "../decision/search/search.js";
-import { text } from "../request/input.js";
+import { text } from "../request/library.js";
 import { ExactNumber, isAbsent, members } from "./body.js";
 import type { AuthzenEvaluation } from "./options.js";
 

@@ -1,5 +1,5 @@
 import type { Identity } from "../identity/identity.js";
-import { MAX_CHAIN_LINKS } from "../request/fields/common.js";
+import { MAX_CHAIN_LINKS } from "../request/situation.js";
 import { Refusal } from "./decision.js";
 
 /** The caller first, then each one acted for; the last is the subject. Empty when anonymous. */

@@ -1,9 +1,9 @@
 import type { Claimed } from "../identity/identity.js";
 import { ON_BEHALF_OF_HEADER, readBearerToken, readCookieToken } from "../identity/places.js";
 import type { PolicyData } from "../policy/data/policy-data.js";
-import { MAX_CHAIN_LINKS } from "../request/fields/common.js";
 import { NONE } from "../request/query.js";
 import type { AccessRequest, HttpRequest } from "../request/request.js";
+import { MAX_CHAIN_LINKS } from "../request/situation.js";
 import { Refusal } from "./decision.js";
 
 export function acceptsTokens({ providers, issuers }: PolicyData): boolean {

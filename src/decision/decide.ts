@@ -1,9 +1,9 @@
 import { randomUUID } from "node:crypto";
 import type { Epoch } from "../policy/epoch.js";
-import { evaluate } from "../policy/rules/evaluate.js";
-import { ACTORS_HEADER, applyHeaders, headerList, SUBJECT_HEADER } from "../policy/rules/headers.js";
-import { linkQueries, type Situation } from "../request/fields/common.js";
+import { ACTORS_HEADER, applyHeaders, evaluate, headerList, SUBJECT_HEADER } from "../policy/rules/evaluate.js";
+import { linkQueries } from "../request/fields/queries.js";
 import type { Query } from "../request/query.js";
+import type { Situation } from "../request/situation.js";
 import { acceptsTokens } from "./credentials.js";
 import { type Decision, type DenialReason, type DryRunMatch, denial, type RequestSummary } from "./decision.js";
 
@@ -36,7 +36,11 @@ export function decide({ epoch, situation, query, summary }: Question): Decision
     if (rule?.effect !== "allow") {
       const isLink = asked !== query;
       const step = queries.indexOf(asked);
-      const reason = isLink ? "delegation_denied" : rule ? "denied_by_rule" : reasonForNoRule(situation, query);
+      const reason = isLink
+        ? "delegation_denied"
+        : rule
+          ? "denied_by_rule"
+          : reasonForNoRule({ epoch, situation, query });
       const detail = isLink
         ? `link ${step + 1}: ${actors?.[step]} may not act for ${actors?.[step + 1] ?? subject}`
         : undefined;
@@ -77,9 +81,10 @@ export function decide({ epoch, situation, query, summary }: Question): Decision
   };
 }
 
-function reasonForNoRule({ subject, data }: Situation, query: Query): DenialReason {
+function reasonForNoRule({ epoch, situation, query }: Omit<Question, "summary">): DenialReason {
   // Only an HTTP client can come back with a token.
-  return subject === undefined && query.tag === "http" && acceptsTokens(data) ? "unauthenticated" : "no_matching_rule";
+  const mayTryAgain = situation.subject === undefined && query.tag === "http" && acceptsTokens(epoch.data);
+  return mayTryAgain ? "unauthenticated" : "no_matching_rule";
 }
 
 function priorActorsOf({ subject, actors }: Situation): string[] | undefined {

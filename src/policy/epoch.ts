@@ -8,9 +8,9 @@ import type { PolicyData } from "./data/policy-data.js";
 import type { ReadData } from "./data/read-whole.js";
 import { DataReader } from "./data/reader.js";
 import { type Diagnostic, isError, PolicyError, placeAt } from "./diagnostic.js";
-import { indexRules, type RuleIndex } from "./index/rule-index.js";
 import { digestOf, type PolicyFile } from "./policy-file.js";
-import { ACTORS_HEADER, SUBJECT_HEADER } from "./rules/headers.js";
+import { indexRules, type RuleIndex } from "./rule-index.js";
+import { ACTORS_HEADER, SUBJECT_HEADER } from "./rules/evaluate.js";
 import type { Rule } from "./rules/rule.js";
 import { RuleBook } from "./rules/rule-book.js";
 

@@ -1,4 +1,5 @@
-import type { QueryValue } from "./value.js";
+import type { DataValue, Properties } from "../base/json.js";
+import { lowerAscii } from "../base/octets.js";
 
 /**
  * How far the fields of a list can be believed.
@@ -124,4 +125,88 @@ export class Query implements QueryList {
   tags(): Iterable<string> {
     return [this.tag];
   }
+}
+
+function isArray(value: DataValue): value is readonly DataValue[] {
+  return Array.isArray(value);
+}
+
+function toFields(value: DataValue, objects: FieldSource<Properties>, fields: QueryList[] = []): readonly QueryList[] {
+  if (value === null || value === undefined) return fields;
+  if (isArray(value)) for (const member of value) toFields(member, objects, fields);
+  else fields.push(typeof value === "object" ? new LazyList(objects, value) : leaf(String(value)));
+  return fields;
+}
+
+function objectsReadAs(reading: Reading): FieldSource<Properties> {
+  const source: FieldSource<Properties> = {
+    reading,
+    fields: (object, tag) => (Object.hasOwn(object, tag) ? toFields(object[tag], source) : NONE),
+    tags: (object) => Object.keys(object),
+  };
+  return source;
+}
+
+/** Data whose every value holds: stored properties, a token's claims. */
+export const FACTS: FieldSource<Properties> = objectsReadAs("facts");
+
+/** Data of which the backend may use just one value: a query string, a body. */
+export const RIVALS: FieldSource<Properties> = objectsReadAs("rivals");
+
+const slice = (text: string, start: number, end: number): string => text.slice(start, end);
+
+/** The segments of a path, with one trailing slash ignored; undefined if it is no path. */
+export function splitPath(path: string, cut = slice): string[] | undefined {
+  if (!path.startsWith("/")) return undefined;
+  const segments: string[] = [];
+  // `split` is a call into V8's runtime, which takes longer than this loop.
+  for (let start = 1; start < path.length; ) {
+    const slash = path.indexOf("/", start);
+    const end = slash < 0 ? path.length : slash;
+    segments.push(cut(path, start, end));
+    start = end + 1;
+  }
+  return segments;
+}
+
+/** An HTTP request's PATH. Many backends ignore its letter case and a trailing slash. */
+export class PathValue {
+  readonly text: string;
+  #segments: readonly string[] | undefined;
+  #looseForms: readonly string[] | undefined;
+
+  constructor(text: string) {
+    this.text = text;
+  }
+
+  get segments(): readonly string[] {
+    this.#segments ??= splitPath(this.text) ?? [];
+    return this.#segments;
+  }
+
+  /** The path in lower case, as it is and with a trailing slash added or dropped. */
+  get looseForms(): readonly string[] {
+    if (this.#looseForms === undefined) {
+      const lower = lowerAscii(this.text);
+      this.#looseForms = lower === "/" ? [lower] : [lower, lower.endsWith("/") ? lower.slice(0, -1) : `${lower}/`];
+    }
+    return this.#looseForms;
+  }
+}
+
+/** A header's text that holds a comma or is padded. A backend may read the whole of it, or any one part. */
+export class ListValue {
+  readonly text: string;
+  readonly parts: readonly string[];
+
+  constructor(text: string) {
+    this.text = text;
+    this.parts = text.split(",").flatMap((part) => part.trim() || []);
+  }
+}
+
+export type QueryValue = string | PathValue | ListValue;
+
+export function textOf(value: QueryValue): string {
+  return typeof value === "string" ? value : value.text;
 }

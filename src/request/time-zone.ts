@@ -1,6 +1,6 @@
 export const WEEKDAYS: readonly string[] = ["sun", "mon", "tue", "wed", "thu", "fri", "sat"];
 
-interface LocalTime {
+export interface LocalTime {
   readonly date: string;
   readonly time: string;
   readonly weekday: string;

@@ -3,7 +3,7 @@ import { expect, it } from "vitest";
 import { Authorizer } from "../../src/authorizer/authorizer.js";
 import { stepsOf } from "../../src/decision/explain/explain.js";
 import { matchRule } from "../../src/policy/rules/evaluate.js";
-import { linkQueries } from "../../src/request/fields/common.js";
+import { linkQueries } from "../../src/request/fields/queries.js";
 import { readRequest } from "../../src/request/library.js";
 import type { QueryList } from "../../src/request/query.js";
 import { boundsOfRule } from "../../src/review/replay/bounds.js";

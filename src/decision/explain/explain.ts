@@ -1,7 +1,7 @@
 import { ON_BEHALF_OF_HEADER } from "../../identity/places.js";
 import { evaluate, type Verdict } from "../../policy/rules/evaluate.js";
 import { type Rule, ruleLabel, ruleText } from "../../policy/rules/rule.js";
-import { linkQueries } from "../../request/fields/common.js";
+import { linkQueries } from "../../request/fields/queries.js";
 import type { Query } from "../../request/query.js";
 import type { Question } from "../decide.js";
 import type { Decision } from "../decision.js";

@@ -1,10 +1,9 @@
-import { matchField, matchValue } from "../../policy/rules/match.js";
-import { DOUBT, type Outcome, YES } from "../../policy/rules/outcome.js";
-import type { FieldPattern, ListPattern, ValuePattern } from "../../policy/rules/pattern.js";
-import { Scope } from "../../policy/rules/references.js";
+import { matchField, matchValue } from "../../policy/patterns/match.js";
+import { DOUBT, type Outcome, YES } from "../../policy/patterns/outcome.js";
+import { type FieldPattern, fixedStartOf, type ListPattern, type ValuePattern } from "../../policy/patterns/pattern.js";
+import { Scope } from "../../policy/patterns/scope.js";
 import type { Rule } from "../../policy/rules/rule.js";
-import type { Query } from "../../request/query.js";
-import { PathValue } from "../../request/value.js";
+import { PathValue, type Query } from "../../request/query.js";
 
 /** The alternative of a rule that comes closest to a query. */
 export interface Approach {
@@ -35,7 +34,7 @@ export function approach(rule: Rule, query: Query): Approach | undefined {
   let best: Approach | undefined;
   for (const variant of rule.variants ?? [{ pattern: rule.pattern, routes: [] }]) {
     const scope = new Scope(query, variant.routes);
-    for (const pattern of alternativesOf(variant.pattern).filter(({ tag }) => tag === query.tag)) {
+    for (const pattern of wantedLists(variant.pattern).filter(({ tag }) => tag === query.tag)) {
       const distance = distanceOf(pattern, query, scope);
       if (best === undefined || distance < best.distance) best = { rule, pattern, scope, distance };
     }
@@ -44,9 +43,9 @@ export function approach(rule: Rule, query: Query): Approach | undefined {
 }
 
 /** Unlike `listsIn`, this leaves out the lists that a pattern looks against. */
-function alternativesOf(pattern: FieldPattern): ListPattern[] {
+function wantedLists(pattern: FieldPattern): ListPattern[] {
   if (pattern.kind === "list") return [pattern];
-  return pattern.kind === "set" ? pattern.members.flatMap(alternativesOf) : [];
+  return pattern.negates ? [] : pattern.operands.flatMap(wantedLists);
 }
 
 function distanceOf({ values, fields }: ListPattern, { root }: Query, scope: Scope): number {
@@ -64,14 +63,8 @@ function distanceOf({ values, fields }: ListPattern, { root }: Query, scope: Sco
 
 /** The share of the path that the pattern's text starts with. */
 function likeness(pattern: ValuePattern, path: string): number {
-  const text = literalTextOf(pattern);
+  const text = fixedStartOf(pattern);
   let shared = 0;
   while (shared < path.length && text[shared] === path[shared]) shared++;
   return shared / path.length;
-}
-
-function literalTextOf(pattern: ValuePattern): string {
-  if (typeof pattern === "string") return pattern;
-  if (pattern.kind === "route") return pattern.text;
-  return pattern.kind === "prefix" ? pattern.value : "";
 }

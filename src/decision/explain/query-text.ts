@@ -1,5 +1,4 @@
-import type { Query, QueryList } from "../../request/query.js";
-import { textOf } from "../../request/value.js";
+import { type Query, type QueryList, textOf } from "../../request/query.js";
 import { printAtom } from "../../sexp/print.js";
 
 /** The whole logical query in advanced form. Values of the named headers are hidden. */

@@ -1,15 +1,17 @@
-import { matchField, matchList, matchValue } from "../../policy/rules/match.js";
-import { DOUBT, type Outcome, YES } from "../../policy/rules/outcome.js";
+import { matchField, matchList, matchValue } from "../../policy/patterns/match.js";
+import { DOUBT, type Outcome, YES } from "../../policy/patterns/outcome.js";
 import {
   type FieldPattern,
   type ListPattern,
   listsIn,
   patternText,
+  referencesIn,
   type ValuePattern,
-} from "../../policy/rules/pattern.js";
-import type { Scope } from "../../policy/rules/references.js";
-import type { QueryList } from "../../request/query.js";
-import { ListValue, PathValue, textOf } from "../../request/value.js";
+} from "../../policy/patterns/pattern.js";
+import type { Scope } from "../../policy/patterns/scope.js";
+import type { Shape } from "../../request/fields/field.js";
+import { isFinalQuery, rootShape, shapeUnder } from "../../request/fields/queries.js";
+import { ListValue, PathValue, type QueryList, textOf } from "../../request/query.js";
 import { printAtom } from "../../sexp/print.js";
 import type { Approach } from "./nearest.js";
 
@@ -22,7 +24,6 @@ interface Shortfall {
   readonly found: string;
 }
 
-const WHO_TAGS = ["subject", "actor", "for"];
 const MAX_LISTED = 10;
 
 /** Undefined if the whole pattern is a yes. Values of the named headers are hidden. */
@@ -58,8 +59,7 @@ export function shortfallOf({ pattern, scope }: Approach, secretHeaders: Readonl
     const [sole, other] = field.kind === "list" ? parent.fields(field.tag) : [];
     if (field.kind === "list" && sole !== undefined && other === undefined) {
       // A final query's values have names of their own; any other list's are shown with its tag.
-      const isFinal =
-        tags.length === 0 && scope.query.tag === "obo" && field.tag !== "depth" && field.tag !== "process";
+      const isFinal = tags.length === 0 && scope.query.tag === "obo" && isFinalQuery(field.tag);
       const valuesHold = matchList({ ...field, fields: [] }, sole, scope) === YES;
       let inner: Shortfall | undefined;
       if (valuesHold) inner = inFields(field.fields, sole, [...tags, field.tag]);
@@ -79,8 +79,10 @@ export function shortfallOf({ pattern, scope }: Approach, secretHeaders: Readonl
     const [sole] = lists;
     const [inner] = fields.flatMap(listsIn);
     if (sole !== undefined && lists.length === 1 && inner !== undefined) return describe(inner, sole, [...tags, tag]);
-    const id = WHO_TAGS.includes(parentTag) ? parent.fields("id")[0]?.values[0] : undefined;
-    const isPlural = id !== undefined && (tag === "group" || tag === "scope");
+    const holder = tags.reduce<Shape | undefined>(shapeUnder, rootShape(scope.query.tag));
+    const id = holder?.isParty ? parent.fields("id")[0]?.values[0] : undefined;
+    const own = holder?.fields.get(tag);
+    const isPlural = id !== undefined && own?.values.length === 1 && own.occurs === undefined;
     const noun = isPlural ? `${tag}s` : id === undefined ? [...tags, tag].join(" ") : tag;
     const owner = id === undefined ? undefined : printAtom(textOf(id));
     if (sole === undefined)
@@ -104,8 +106,9 @@ function listed(texts: readonly string[]): string {
 }
 
 function referred(pattern: ValuePattern | undefined, scope: Scope, secretHeaders: ReadonlySet<string>): string {
-  if (typeof pattern !== "object" || (pattern.kind !== "ref" && pattern.kind !== "capture")) return "";
-  if (pattern.kind === "ref" && pattern.tags.at(-2) === "header" && secretHeaders.has(pattern.tags.at(-1) ?? ""))
-    return "";
-  return `, and the ref finds ${listed([...scope.find(pattern).outcomes.keys()].map(printAtom)) || "nothing"}`;
+  const [reference] = typeof pattern === "object" && pattern.kind === "value" ? referencesIn(pattern) : [];
+  if (reference === undefined) return "";
+  const tags = "tags" in reference ? reference.tags : [];
+  if (tags.at(-2) === "header" && secretHeaders.has(tags.at(-1) ?? "")) return "";
+  return `, and the ref finds ${listed([...scope.find(reference).outcomes.keys()].map(printAtom)) || "nothing"}`;
 }

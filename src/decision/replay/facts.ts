@@ -2,8 +2,9 @@
 
 import type { DataValue, Properties } from "../../base/json.js";
 import type { Identity } from "../../identity/identity.js";
+import { rootShape } from "../../request/fields/queries.js";
 import { readBody } from "../../request/http/body.js";
-import { parseForm } from "../../request/http/form.js";
+import { type Query, type QueryList, textOf } from "../../request/query.js";
 import type { AccessRequest, Endpoint, HttpRequest } from "../../request/request.js";
 import type { Question } from "../decide.js";
 import { type Reads, readsOf } from "./reads.js";
@@ -18,16 +19,20 @@ export interface ReplayFacts {
   readonly tags?: Properties;
   readonly source?: Endpoint;
   readonly destination?: Endpoint;
-  readonly scheme?: string;
   /** Whether the logged path stops at a `;`. */
   readonly pathCut?: boolean;
   readonly headers?: readonly string[];
-  readonly query?: readonly string[] | "unreadable";
   readonly body?: "sent" | "unreadable";
   readonly resource?: Properties;
   readonly action?: Properties;
   readonly context?: Properties;
+  /** By `memberFor`, each field whose row has its value or its names logged; null if the query lacks it. */
+  readonly [field: string]: unknown;
 }
+
+// The log's first fields differ from later ones, where a missing member means that an older release wrote the line.
+export const LEFT_OUT_IF_EMPTY: readonly string[] = ["scheme", "query"];
+export const memberFor = (tag: string): string => (tag === "header" ? "headers" : tag);
 
 const MAX_TEXT_LENGTH = 1024;
 const MAX_NAME_LENGTH = 128;
@@ -57,37 +62,44 @@ export function replayFacts(request: AccessRequest, { epoch, situation, query }:
       })),
   };
   if (request.kind === "resource") {
-    return Object.assign(common, {
+    return Object.assign(common, fieldFacts(query, reads, room), {
       resource: room.properties(request.resource.properties, reads),
       action: room.properties(request.action.properties, reads?.get("action")),
       context: room.properties(request.context, reads?.get("context")),
     });
   }
   const ends = { source: endOf(request.source), destination: endOf(request.destination) };
-  return Object.assign(common, ends, request.kind === "http" ? httpFacts(request, reads, room) : undefined);
+  return Object.assign(common, ends, fieldFacts(query, reads, room), request.kind === "http" && httpFacts(request));
 }
 
-function httpFacts(request: HttpRequest, reads: Reads | undefined, room: Room): Partial<ReplayFacts> {
-  const { target, scheme, headers, body } = request;
-  const mark = target.indexOf("?");
-  const headerNames = [...headers.keys()].filter((name) => !name.startsWith(":"));
-  return {
-    scheme: scheme && whole(scheme),
-    pathCut: (mark < 0 ? target : target.slice(0, mark)).includes(";") || undefined,
-    headers: room.names(headerNames, (name) => reads?.get("header")?.get(name)),
-    query: mark < 0 ? undefined : parameterNames(target.slice(mark + 1), reads?.get("query"), room),
-    body: body?.length ? "sent" : readBody(request) === undefined ? "unreadable" : undefined,
-  };
+function fieldFacts({ tag: root, root: list }: Query, reads: Reads | undefined, room: Room): Record<string, unknown> {
+  const facts: Record<string, unknown> = {};
+  for (const [tag, { logged }] of rootShape(root).fields) {
+    if (logged !== "value" && logged !== "names") continue;
+    const [field] = list.fields(tag);
+    const kept =
+      field && (logged === "value" ? whole(textOf(field.values[0] ?? "")) : namesIn(field, reads?.get(tag), room));
+    if (kept?.length || !LEFT_OUT_IF_EMPTY.includes(tag)) facts[memberFor(tag)] = kept ?? null;
+  }
+  return facts;
 }
 
-function parameterNames(queryString: string, reads: Reads | undefined, room: Room): ReplayFacts["query"] {
-  const form = parseForm(queryString);
-  if (form === undefined) return "unreadable";
-  // In `?s3cret` or `?czNjcmV0==`, what parses as a name is really a value.
+function namesIn(field: QueryList, reads: Reads | undefined, room: Room): readonly string[] | "unreadable" {
+  if (field.reading === "unreadable") return "unreadable";
+  // In parsed text such as `?s3cret` or `?czNjcmV0==`, what looks like a name is really a value.
   const isName = (name: string): boolean =>
-    reads?.get(name) !== undefined || (PLAIN_PARAMETER.test(name) && /[^=,]/.test(String(form[name])));
-  const names = Object.keys(form).map((name) => (isName(name) ? name : OMITTED));
+    field.reading !== "rivals" ||
+    reads?.get(name) !== undefined ||
+    (PLAIN_PARAMETER.test(name) && field.fields(name).some(({ values }) => /[^=,]/.test(textOf(values[0] ?? ""))));
+  const names = Array.from(field.tags(), (name) => (isName(name) ? name : OMITTED));
   return room.names(names, (name) => reads?.get(name));
+}
+
+function httpFacts(request: HttpRequest): Partial<ReplayFacts> {
+  return {
+    pathCut: /^[^?]*;/.test(request.target) || undefined,
+    body: request.body?.length ? "sent" : readBody(request) === undefined ? "unreadable" : undefined,
+  };
 }
 
 function endOf({ principal, ip, port }: Endpoint = {}): Endpoint | undefined {

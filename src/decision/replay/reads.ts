@@ -1,7 +1,8 @@
 import { Pacer } from "../../base/pacer.js";
 import type { Epoch } from "../../policy/epoch.js";
-import type { FieldPattern, ValuePattern } from "../../policy/rules/pattern.js";
-import { BUILT_IN_ROOTS } from "../../request/fields/shapes.js";
+import { type FieldPattern, referencesIn, type ValuePattern } from "../../policy/patterns/pattern.js";
+import type { Shape } from "../../request/fields/field.js";
+import { isFinalQuery, rootShape } from "../../request/fields/queries.js";
 
 /** The tags that rules look for in one list of a query, and whether they compare its value. */
 export class Reads {
@@ -53,31 +54,31 @@ export async function prepareReads(epoch: Epoch): Promise<void> {
 function collector(): { reads: EpochReads; add(pattern: FieldPattern): void } {
   const [queries, who] = [new Reads(), new Reads()];
   const link = queries.add("obo");
-  link.add("actor", who);
-  link.add("for", who);
+  shareParties(link, rootShape("obo"));
+
+  function shareParties(reads: Reads, { fields }: Shape): void {
+    for (const [tag, shape] of fields) {
+      if (shape.isParty) reads.add(tag, who);
+      else if ([...shape.fields.values()].some(({ isParty }) => isParty)) shareParties(reads.add(tag), shape);
+    }
+  }
 
   function step(parent: Reads, tag: string): Reads {
     const found = parent.get(tag);
     if (found !== undefined) return found;
-    if (parent === link && !BUILT_IN_ROOTS.get("obo")?.fields.has(tag)) return link.add(tag, step(queries, tag));
+    if (parent === link && isFinalQuery(tag)) return link.add(tag, step(queries, tag));
     const reads = parent.add(tag);
-    if (parent === queries) {
-      reads.add("subject", who);
-      reads.add("via").add("actor", who);
-    }
+    if (parent === queries) shareParties(reads, rootShape(tag));
     return reads;
   }
 
   function addRefs(pattern: ValuePattern, root: Reads): void {
-    if (typeof pattern === "string") return;
-    if (pattern.kind === "ref") pattern.tags.reduce(step, root).isValueRead = true;
-    else if (pattern.kind === "not") addRefs(pattern.operand, root);
-    else if (pattern.kind === "set") for (const member of pattern.members) addRefs(member, root);
+    for (const reference of referencesIn(pattern))
+      if ("tags" in reference) reference.tags.reduce(step, root).isValueRead = true;
   }
 
   function addField(pattern: FieldPattern, parent: Reads, root?: Reads): void {
-    if (pattern.kind === "not") addField(pattern.operand, parent, root);
-    else if (pattern.kind === "set") for (const member of pattern.members) addField(member, parent, root);
+    if (pattern.kind === "connective") for (const operand of pattern.operands) addField(operand, parent, root);
     else {
       const reads = step(parent, pattern.tag);
       reads.isValueRead ||= pattern.values.length > 0;

@@ -3,8 +3,9 @@ import { Pacer } from "../../base/pacer.js";
 import { subjectNamed } from "../../identity/identity.js";
 import type { PolicyData } from "../../policy/data/policy-data.js";
 import type { Epoch } from "../../policy/epoch.js";
-import { type ListPattern, listsIn, type ValuePattern } from "../../policy/rules/pattern.js";
-import { BUILT_IN_ROOTS } from "../../request/fields/shapes.js";
+import { type ListPattern, listsIn, testsIn, type ValuePattern } from "../../policy/patterns/pattern.js";
+import type { Shape } from "../../request/fields/field.js";
+import { BUILT_IN_ROOTS, isFinalQuery, rootShape } from "../../request/fields/queries.js";
 import { Roster } from "./roster.js";
 
 /** Everything that a search can find in one epoch. */
@@ -80,29 +81,28 @@ class Names {
     const isResource = !BUILT_IN_ROOTS.has(query.tag);
     if (isResource) for (const id of [...atomsIn(query.values[0]), ...atomsAt(query, "id")]) this.add(query.tag, id);
     for (const field of query.fields.flatMap(listsIn)) {
-      if (field.tag === "subject" || (query.tag === "obo" && (field.tag === "actor" || field.tag === "for"))) {
-        this.#readWho(field);
-      } else if (field.tag === "via") {
-        for (const actor of field.fields.flatMap(listsIn)) this.#readWho(actor);
-      } else if (field.tag === "action" && isResource) {
+      if (query.tag === "obo" && isFinalQuery(field.tag)) this.readQuery(field);
+      else if (field.tag === "action" && isResource)
         for (const name of atomsIn(field.values[0])) this.actions.add(name);
-      } else if (query.tag === "obo" && field.tag !== "depth" && field.tag !== "process") {
-        this.readQuery(field);
-      }
+      else this.#readParties(field, rootShape(query.tag));
     }
   }
 
-  #readWho(who: ListPattern): void {
-    const types = atomsAt(who, "type");
-    for (const id of atomsAt(who, "id"))
+  #readParties(field: ListPattern, holder: Shape): void {
+    const shape = holder.fields.get(field.tag);
+    if (shape?.isParty) this.#readParty(field);
+    else if (shape) for (const inner of field.fields.flatMap(listsIn)) this.#readParties(inner, shape);
+  }
+
+  #readParty(party: ListPattern): void {
+    const types = atomsAt(party, "type");
+    for (const id of atomsAt(party, "id"))
       for (const type of types.length > 0 ? types : [subjectNamed(id).type]) this.add(type, id);
   }
 }
 
 function atomsIn(pattern: ValuePattern | undefined): string[] {
-  if (typeof pattern === "string") return [pattern];
-  if (pattern?.kind === "not") return atomsIn(pattern.operand);
-  return pattern?.kind === "set" ? pattern.members.flatMap(atomsIn) : [];
+  return pattern === undefined ? [] : testsIn(pattern).filter((test) => typeof test === "string");
 }
 
 function atomsAt(list: ListPattern, tag: string): string[] {

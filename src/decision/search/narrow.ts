@@ -1,11 +1,17 @@
 // Finds the candidates that some allow could hold for, without trying each. It may keep too many, never too few.
 
-import { matchField, matchValue } from "../../policy/rules/match.js";
-import { YES } from "../../policy/rules/outcome.js";
-import type { FieldPattern, ListPattern, ValuePattern } from "../../policy/rules/pattern.js";
-import { Scope } from "../../policy/rules/references.js";
-import type { Query, QueryList } from "../../request/query.js";
-import { textOf } from "../../request/value.js";
+import { RefForm } from "../../policy/forms/ref.js";
+import { matchField, matchValue } from "../../policy/patterns/match.js";
+import { YES } from "../../policy/patterns/outcome.js";
+import {
+  type FieldPattern,
+  type ListPattern,
+  type Pattern,
+  referencesIn,
+  type ValuePattern,
+} from "../../policy/patterns/pattern.js";
+import { Scope } from "../../policy/patterns/scope.js";
+import { type Query, type QueryList, textOf } from "../../request/query.js";
 import type { Postings } from "./roster.js";
 
 /** Positions in the roster of candidates, or undefined for all of them. */
@@ -53,7 +59,7 @@ export class Narrower {
   /** Whether the field's outcome may differ from candidate to candidate. */
   #isOpen(field: FieldPattern, parentTags: readonly string[]): boolean {
     if (field.kind === "list") return this.#unknown.covers(parentTags[0] ?? field.tag) || this.#refersToUnknown(field);
-    return (field.kind === "not" ? [field.operand] : field.members).some((part) => this.#isOpen(part, parentTags));
+    return field.operands.some((part) => this.#isOpen(part, parentTags));
   }
 
   #holdsInProbe(field: FieldPattern, parentTags: readonly string[]): boolean {
@@ -61,20 +67,10 @@ export class Narrower {
     return listsAt([this.#probe.root], parentTags).some((parent) => matchField(field, parent, scope) === YES);
   }
 
-  #refersToUnknown(pattern: FieldPattern | ValuePattern): boolean {
-    if (typeof pattern === "string") return false;
-    switch (pattern.kind) {
-      case "list":
-        return [...pattern.values, ...pattern.fields].some((part) => this.#refersToUnknown(part));
-      case "set":
-        return pattern.members.some((member) => this.#refersToUnknown(member));
-      case "not":
-        return this.#refersToUnknown(pattern.operand);
-      case "ref":
-        return this.#unknown.covers(pattern.tags[0] ?? "");
-      default:
-        return pattern.kind === "capture";
-    }
+  #refersToUnknown(pattern: Pattern): boolean {
+    return referencesIn(pattern).some(
+      (reference) => "capture" in reference || this.#unknown.covers(reference.tags[0] ?? ""),
+    );
   }
 
   async #fields(fields: readonly FieldPattern[], tags: readonly string[]): Promise<Positions> {
@@ -90,8 +86,7 @@ export class Narrower {
   }
 
   async #openField(field: FieldPattern, parentTags: readonly string[]): Promise<Positions> {
-    if (field.kind === "not") return undefined;
-    if (field.kind === "set") return union(field.members, (member) => this.#fields([member], parentTags));
+    if (field.kind === "connective") return union(field.alternatives, (member) => this.#fields([member], parentTags));
     const tags = [...parentTags, field.tag];
     const [value] = field.values;
     return shorter(
@@ -103,10 +98,10 @@ export class Narrower {
   async #value(value: ValuePattern, tags: readonly string[]): Promise<Positions> {
     const isUnknown = this.#unknown.covers(tags[0] ?? "");
     if (typeof value === "string") return isUnknown ? this.#having(tags, [value]) : undefined;
-    if (value.kind === "set") return union(value.members, (member) => this.#value(member, tags));
-    if (value.kind !== "ref" || isUnknown === this.#refersToUnknown(value)) return undefined;
+    if (value.kind === "connective") return union(value.alternatives, (member) => this.#value(member, tags));
+    if (!(value instanceof RefForm) || isUnknown === this.#refersToUnknown(value)) return undefined;
     // An ownership match, written from either end.
-    const [searched, known] = isUnknown ? [tags, value.tags] : [value.tags, tags];
+    const [searched, known] = isUnknown ? [tags, value.target.tags] : [value.target.tags, tags];
     return this.#having(searched, textsAt([this.#probe.root], known));
   }
 
@@ -123,10 +118,12 @@ function shorter(a: Positions, b: Positions): Positions {
   return a === undefined || (b !== undefined && b.length < a.length) ? b : a;
 }
 
+/** Only alternatives narrow: any other form may hold for all. */
 async function union<Member>(
-  members: readonly Member[],
+  members: readonly Member[] | undefined,
   narrow: (member: Member) => Promise<Positions>,
 ): Promise<Positions> {
+  if (members === undefined) return undefined;
   const parts: (readonly number[])[] = [];
   for (const member of members) {
     const positions = await narrow(member);

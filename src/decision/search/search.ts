@@ -1,11 +1,9 @@
 import { Pacer } from "../../base/pacer.js";
-import type { Situation } from "../../request/fields/common.js";
-import { resourceQuery } from "../../request/fields/resource.js";
-import { RESERVED_TYPES } from "../../request/fields/shapes.js";
-import { object, optionalText, text } from "../../request/input.js";
-import { type ResourceAuthorization, readRequest } from "../../request/library.js";
+import { RESERVED_TYPES, resourceQuery } from "../../request/fields/queries.js";
+import { object, optionalText, type ResourceAuthorization, readRequest, text } from "../../request/library.js";
 import type { Query } from "../../request/query.js";
 import { RequestError, type ResourceRequest } from "../../request/request.js";
+import type { Situation } from "../../request/situation.js";
 import { decide } from "../decide.js";
 import { refusalOf } from "../decision.js";
 import { type Examining, examine } from "../examine.js";

@@ -21,7 +21,7 @@ export interface Constraint<Query> {
  */
 export type Condition<Query> = readonly (readonly Constraint<Query>[])[];
 
-const ALWAYS: Condition<unknown> = [[]];
+export const ALWAYS: Condition<unknown> = [[]];
 
 const MAX_PRODUCT = 16;
 const MAX_CONSTRAINTS = 64;

@@ -4,7 +4,7 @@ import type { EntityName } from "../../identity/identity.js";
 import type { Issuer } from "../../identity/jwt/issuer.js";
 import { KEY_ALGORITHMS } from "../../identity/keys/keys.js";
 import type { Provider } from "../../identity/subject-token/token.js";
-import type { PathSettings } from "../../request/http/path.js";
+import type { PathSettings } from "../../request/http/target.js";
 import { TimeZone } from "../../request/time-zone.js";
 import { type Diagnostic, placeName } from "../diagnostic.js";
 import { Groups, type PolicyData, type PolicyTest, type Settings } from "./policy-data.js";

@@ -4,16 +4,13 @@ import type { EntityName, Identity } from "../../identity/identity.js";
 import type { Issuer } from "../../identity/jwt/issuer.js";
 import type { KeyAlgorithm } from "../../identity/keys/keys.js";
 import type { Provider } from "../../identity/subject-token/token.js";
-import type { PathSettings } from "../../request/http/path.js";
+import type { PathSettings } from "../../request/http/target.js";
 import { NONE } from "../../request/query.js";
 import type { AccessRequest } from "../../request/request.js";
 import type { TimeZone } from "../../request/time-zone.js";
 import type { Place } from "../diagnostic.js";
-import type { Route } from "../rules/route.js";
+import type { Route } from "../patterns/route.js";
 import type { SignerNames } from "./signers.js";
-
-export const GROUP_KINDS = ["subject", "process", "action"] as const;
-export type GroupKind = (typeof GROUP_KINDS)[number];
 
 /** Groups of one kind, and for each member the groups that it is in. */
 export class Groups<Member extends string | EntityName> {

@@ -9,10 +9,10 @@ import { instant, mapping, name, readWith } from "../../base/schema.js";
 import { subjectNamed } from "../../identity/identity.js";
 import { issuerSchema } from "../../identity/jwt/issuer.js";
 import { importPublicKey, KEY_ALGORITHMS } from "../../identity/keys/keys.js";
-import { RESERVED_TYPES } from "../../request/fields/shapes.js";
+import { RESERVED_TYPES } from "../../request/fields/queries.js";
 import { HEADER_NAME } from "../../request/request.js";
 import { TimeZone } from "../../request/time-zone.js";
-import { parseRoute } from "../rules/route.js";
+import { parseRoute } from "../patterns/route.js";
 import { testSchema } from "./test-schema.js";
 
 const subject = z.union([name, mapping({ type: name, id: name })], { error: "expected an id, or {type, id}" });

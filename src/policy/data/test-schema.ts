@@ -6,8 +6,8 @@ import { canonicalAddress } from "../../base/ip.js";
 import type { Properties } from "../../base/json.js";
 import { instant, mapping, name, readWith } from "../../base/schema.js";
 import { type Identity, subjectNamed } from "../../identity/identity.js";
-import { METHOD } from "../../request/fields/http.js";
 import { toHttpRequest, withContentHeaders } from "../../request/http/description.js";
+import { METHOD } from "../../request/http/target.js";
 import type { AccessRequest } from "../../request/request.js";
 import type { PolicyTest } from "./policy-data.js";
 

@@ -1,12 +1,20 @@
 import { SexpError } from "../../sexp/error.js";
-import type { FieldPattern, ValuePattern } from "./pattern.js";
-import { capturePosition } from "./route.js";
-import type { RouteSite, Variant } from "./rule.js";
+import { RouteForm } from "../forms/route.js";
+import { SetForm } from "../forms/set.js";
+import {
+  alternativesOf,
+  type Connective,
+  type FieldPattern,
+  type Pattern,
+  type ValuePattern,
+} from "../patterns/pattern.js";
+import { capturePosition, type RouteSite } from "../patterns/route.js";
+import type { Variant } from "./rule.js";
 
 const MAX_VARIANTS = 1000;
 
-interface Choice<Pattern> {
-  readonly pattern: Pattern;
+interface Choice<Part> {
+  readonly pattern: Part;
   readonly routes: readonly RouteSite[];
 }
 
@@ -16,27 +24,14 @@ interface Choice<Pattern> {
  */
 export function expandVariants(pattern: FieldPattern, captures: readonly string[]): Variant[] {
   function valueChoices(value: ValuePattern, tags: readonly string[], position: number): Choice<ValuePattern>[] {
-    if (
-      typeof value !== "string" &&
-      value.kind === "route" &&
-      captures.some((name) => capturePosition(value, name) >= 0)
-    ) {
+    if (value instanceof RouteForm && captures.some((name) => capturePosition(value, name) >= 0)) {
       return [{ pattern: value, routes: [{ route: value, tags, position }] }];
     }
-    const members = typeof value !== "string" && value.kind === "set" ? value.members : [];
-    return splitSet(
-      value,
-      members.flatMap((member) => valueChoices(member, tags, position)),
-    );
+    return splitSet<ValuePattern>(value, (member) => valueChoices(member, tags, position));
   }
 
   function fieldChoices(field: FieldPattern, parentTags: readonly string[]): Choice<FieldPattern>[] {
-    if (field.kind === "not") return [{ pattern: field, routes: [] }];
-    if (field.kind === "set")
-      return splitSet(
-        field,
-        field.members.flatMap((member) => fieldChoices(member, parentTags)),
-      );
+    if (field.kind === "connective") return splitSet<FieldPattern>(field, (member) => fieldChoices(member, parentTags));
     const tags = [...parentTags, field.tag];
     const values = product(field.values.map((value, position) => valueChoices(value, tags, position)));
     const fields = product(field.fields.map((inner) => fieldChoices(inner, tags)));
@@ -52,20 +47,21 @@ export function expandVariants(pattern: FieldPattern, captures: readonly string[
   return fieldChoices(pattern, []);
 }
 
-function splitSet<Pattern>(
-  whole: Pattern,
-  choices: Choice<Pattern>[],
-): Choice<Pattern | { kind: "set"; members: Pattern[] }>[] {
+function splitSet<Operand extends Pattern>(
+  whole: Operand,
+  choicesOf: (member: Operand) => Choice<Operand>[],
+): Choice<Operand | Connective<Operand>>[] {
+  const choices = alternativesOf(whole)?.flatMap(choicesOf) ?? [];
   const capturing = choices.filter(({ routes }) => routes.length > 0);
   if (capturing.length === 0) return [{ pattern: whole, routes: [] }];
   checkCount(capturing.length);
   // The other members stay one choice, so that a long set does not multiply the rule.
   const members = choices.filter(({ routes }) => routes.length === 0).map(({ pattern }) => pattern);
-  return members.length === 0 ? capturing : [...capturing, { pattern: { kind: "set", members }, routes: [] }];
+  return members.length === 0 ? capturing : [...capturing, { pattern: new SetForm(members), routes: [] }];
 }
 
-function product<Pattern>(slots: readonly Choice<Pattern>[][]): Choice<Pattern[]>[] {
-  let rows: Choice<Pattern[]>[] = [{ pattern: [], routes: [] }];
+function product<Part>(slots: readonly Choice<Part>[][]): Choice<Part[]>[] {
+  let rows: Choice<Part[]>[] = [{ pattern: [], routes: [] }];
   for (const choices of slots) {
     checkCount(rows.length * choices.length);
     rows = rows.flatMap((row) =>

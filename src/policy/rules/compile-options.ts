@@ -1,11 +1,11 @@
 import { lowerAscii } from "../../base/octets.js";
 import { suggestFrom } from "../../base/spelling.js";
-import type { CheckContext } from "../../request/fields/value-kinds.js";
 import { NONE } from "../../request/query.js";
 import { HEADER_NAME } from "../../request/request.js";
 import { errorAt, type Syntax, type SyntaxList, starFormName } from "../../sexp/syntax.js";
-import { type Compilation, compileRef } from "./compile-value.js";
-import { ACTORS_HEADER, SUBJECT_HEADER } from "./headers.js";
+import { parseRef } from "../forms/ref.js";
+import type { Compilation } from "./compilation.js";
+import { ACTORS_HEADER, SUBJECT_HEADER } from "./evaluate.js";
 import type { HeaderTemplate, RuleOptions } from "./rule.js";
 
 export const NO_OPTIONS: RuleOptions = { dryRun: false, status: undefined, message: undefined, headers: NONE };
@@ -37,10 +37,10 @@ export function compileOptions(nodes: readonly Syntax[], roots: RuleRoots, compi
     seen.add(key);
   };
   for (const node of nodes) {
-    compilation.findings.attempt(node, (context) => {
+    compilation.problems.attempt(node, () => {
       const option = checkOption(node, compilation.effect);
       if (option.tag === "set-header") {
-        const header = compileHeader(option, roots, compilation, context);
+        const header = compileHeader(option, roots, compilation);
         once(`the header ${header.name}`, option);
         options = { ...options, headers: [...options.headers, header] };
         return;
@@ -82,19 +82,14 @@ function readStatus(option: SyntaxList): number {
   return Number(text);
 }
 
-function compileHeader(
-  option: SyntaxList,
-  roots: RuleRoots,
-  compilation: Compilation,
-  context: CheckContext,
-): HeaderTemplate {
+function compileHeader(option: SyntaxList, roots: RuleRoots, compilation: Compilation): HeaderTemplate {
   const form = "(set-header NAME VALUE), where VALUE is text or a ref";
   const name = lowerAscii(readText(option, option.items.slice(0, 1), form));
   if (!HEADER_NAME.test(name)) throw errorAt(option, `${name} is not a header name`);
   if (FIXED_HEADERS.has(name)) throw errorAt(option, `rules cannot set the header ${name}`);
   const [, value, surplus] = option.items;
   if (value?.kind === "list" && starFormName(value) === "ref" && surplus === undefined) {
-    return { name, value: compileRef(value, roots, compilation, context) };
+    return { name, value: parseRef(value, roots, compilation) };
   }
   const text = readText(option, option.items.slice(1), form);
   if (/\p{Cc}/u.test(text))

@@ -1,15 +1,14 @@
 import { suggestFrom } from "../../base/spelling.js";
-import { BUILT_IN_ROOTS, rootShape } from "../../request/fields/shapes.js";
-import { type Syntax, type SyntaxList, starFormName } from "../../sexp/syntax.js";
+import { BUILT_IN_ROOTS, isFinalQuery } from "../../request/fields/queries.js";
+import type { Syntax, SyntaxList } from "../../sexp/syntax.js";
+import type { FieldPattern } from "../patterns/pattern.js";
+import { capturePosition } from "../patterns/route.js";
+import { ABOVE_ROOT } from "../patterns/site.js";
 import { expandVariants } from "./captures.js";
-import { compileField, isField } from "./compile-field.js";
+import type { Compilation, Problems } from "./compilation.js";
 import { compileOptions, NO_OPTIONS, type RuleRoots } from "./compile-options.js";
-import type { Compilation } from "./compile-value.js";
-import type { Findings } from "./findings.js";
-import type { FieldPattern } from "./pattern.js";
-import { capturePosition } from "./route.js";
+import { compileField, connectiveOf, isField } from "./compile-pattern.js";
 import type { Rule, Variant } from "./rule.js";
-import { ABOVE_ROOT } from "./site.js";
 
 const MAX_NAME_LENGTH = 256;
 const OTHER_LANGUAGES = /^(?:permit|grant|accept|forbid|block|reject|refuse|disallow|prohibit)$/i;
@@ -17,68 +16,73 @@ const OTHER_LANGUAGES = /^(?:permit|grant|accept|forbid|block|reject|refuse|disa
 /** A rule before it has a place. A bare rule has no name yet. */
 export type CompiledRule = Omit<Rule, "name" | "file" | "line"> & { readonly name: string | undefined };
 
-/** Undefined when the rule has errors, which are then among the findings. */
+/** Undefined when the rule has errors, which are then among the problems. */
 export function compileRule(
   node: Syntax,
-  { findings, shared }: Pick<Compilation, "findings" | "shared">,
+  { problems, shared }: Pick<Compilation, "problems" | "shared">,
 ): CompiledRule | undefined {
-  const errorsBefore = findings.errors.length;
+  const errorsBefore = problems.errors.length;
   const isNamed = node.kind === "list" && (node.tag === "allow" || node.tag === "deny");
   const [nameNode, patternNode] = isNamed ? node.items : [undefined, node];
   const optionNodes = isNamed ? node.items.slice(2) : [];
   const effect = isNamed && node.tag === "deny" ? "deny" : "allow";
   if (patternNode === undefined || (isNamed && nameNode?.kind !== "atom")) {
-    return findings.error(node, "a rule needs a name and then a pattern", `write (${effect} NAME (http …))`);
+    return problems.error(node, "a rule needs a name and then a pattern", `write (${effect} NAME (http …))`);
   }
   const name = nameNode?.kind === "atom" ? nameNode.text : undefined;
   if (name !== undefined && (name.length > MAX_NAME_LENGTH || /[\p{Cc}\p{Cs}]/u.test(name))) {
-    findings.error(node, `a rule's name is plain text of at most ${MAX_NAME_LENGTH} characters`);
+    problems.error(node, `a rule's name is plain text of at most ${MAX_NAME_LENGTH} characters`);
   }
   if (!isField(patternNode) || hasNegatedRoot(patternNode)) {
     const suggestion = "start it with http, tcp, obo or a type of resource; (http) matches every HTTP request";
-    return findings.error(patternNode, "this is not a pattern", suggestion);
+    return problems.error(patternNode, "this is not a pattern", suggestion);
   }
 
-  const compilation: Compilation = { findings, shared, effect, captures: [] };
-  const pattern = compileField(patternNode, ABOVE_ROOT, compilation);
+  const compilation: Compilation = {
+    problems,
+    shared,
+    effect,
+    checks: problems.checks,
+    segments: shared.segments,
+    captures: [],
+  };
+  const pattern = compileField(patternNode, { site: ABOVE_ROOT }, compilation);
   if (pattern === undefined) return undefined;
-  if (!isNamed) refuseMistakenKeyword(patternNode, findings);
+  if (!isNamed) refuseMistakenKeyword(patternNode, problems);
   const options = optionNodes.length > 0 ? compileOptions(optionNodes, rootsOf(pattern), compilation) : NO_OPTIONS;
-  if (findings.errors.length > errorsBefore) return undefined;
+  if (problems.errors.length > errorsBefore) return undefined;
   const variants = compilation.captures.length > 0 ? bindCaptures(patternNode, pattern, compilation) : undefined;
-  return findings.errors.length > errorsBefore ? undefined : { name, effect, pattern, variants, options };
+  return problems.errors.length > errorsBefore ? undefined : { name, effect, pattern, variants, options };
 }
 
 /** A `not` around a whole pattern would match every other kind of query, delegation included. */
 function hasNegatedRoot(node: Syntax): boolean {
-  const name = starFormName(node);
-  return name === "not" || (name === "set" && node.kind === "list" && node.items.some(hasNegatedRoot));
+  const form = connectiveOf(node);
+  return form !== undefined && (form.negates || (node.kind === "list" && node.items.some(hasNegatedRoot)));
 }
 
 /** `(forbid NAME (http …))` would otherwise be an allow for a type of resource called forbid. */
-function refuseMistakenKeyword(node: SyntaxList, findings: Findings): void {
+function refuseMistakenKeyword(node: SyntaxList, problems: Problems): void {
   if (node.tag === "*" || BUILT_IN_ROOTS.has(node.tag)) return;
   const wrapsPattern = node.items.some((item) => item.kind === "list" && BUILT_IN_ROOTS.has(item.tag));
   if (!wrapsPattern && !OTHER_LANGUAGES.test(node.tag)) return;
-  findings.attempt(node, ({ data }) => {
-    if (data?.entities.has(node.tag)) return;
-    const suggestion = `write allow or deny; if ${node.tag} is a type of resource, declare it under entities`;
-    findings.error(node, `${node.tag} is not a kind of rule`, suggestion);
-  });
+  if (problems.checks.data?.entities.has(node.tag)) return;
+  const suggestion = `write allow or deny; if ${node.tag} is a type of resource, declare it under entities`;
+  problems.error(node, `${node.tag} is not a kind of rule`, suggestion);
 }
 
 /** Where the refs of a rule's options start: in an `obo` rule, as if they stood inside its final query. */
 function rootsOf(pattern: FieldPattern): RuleRoots {
   if (pattern.kind !== "list") {
-    const [first] = pattern.kind === "set" ? pattern.members : [];
+    const [first] = pattern.operands;
     return first === undefined ? { root: "http", finalQuery: undefined } : rootsOf(first);
   }
-  const final = pattern.fields.find((field) => field.kind === "list" && !rootShape("obo").fields.has(field.tag));
+  const final = pattern.fields.find((field) => field.kind === "list" && isFinalQuery(field.tag));
   return { root: pattern.tag, finalQuery: pattern.tag === "obo" && final?.kind === "list" ? final.tag : undefined };
 }
 
-function bindCaptures(node: Syntax, pattern: FieldPattern, { findings, captures }: Compilation): Variant[] | undefined {
-  const variants = findings.attempt(node, () =>
+function bindCaptures(node: Syntax, pattern: FieldPattern, { problems, captures }: Compilation): Variant[] | undefined {
+  const variants = problems.attempt(node, () =>
     expandVariants(
       pattern,
       captures.map(({ name }) => name),
@@ -88,12 +92,12 @@ function bindCaptures(node: Syntax, pattern: FieldPattern, { findings, captures 
   for (const { name, node: ref } of captures) {
     if (variants.some(({ routes }) => routes.some(({ route }) => capturePosition(route, name) >= 0))) continue;
     const advice = suggestFrom(name, capturedNames(node)) ?? `put {${name}} in a route that is not under a not`;
-    findings.error(ref, `no route of this rule captures {${name}}`, advice);
+    problems.error(ref, `no route of this rule captures {${name}}`, advice);
   }
   return variants;
 }
 
 function capturedNames(node: Syntax): string[] {
-  if (node.kind === "list") return starFormName(node) === "not" ? [] : node.items.flatMap(capturedNames);
+  if (node.kind === "list") return connectiveOf(node)?.negates ? [] : node.items.flatMap(capturedNames);
   return [...node.text.matchAll(/\/\{([\w-]+)\}/g)].map(([, name = ""]) => name);
 }

@@ -8,10 +8,9 @@ import { readRules } from "../../sexp/reader.js";
 import type { Syntax } from "../../sexp/syntax.js";
 import type { PolicyData } from "../data/policy-data.js";
 import { type Diagnostic, diagnose, type Place, placeAt } from "../diagnostic.js";
+import { Problems, SharedParts } from "./compilation.js";
 import { type CompiledRule, compileRule } from "./compile.js";
-import { Findings } from "./findings.js";
 import { type Rule, ruleText } from "./rule.js";
-import { SharedParts } from "./shared-parts.js";
 
 interface RuleBookOptions {
   /** Absent when a data file is broken. */
@@ -25,7 +24,7 @@ interface RuleBookOptions {
 export class RuleBook {
   readonly rules: Rule[] = [];
   readonly diagnostics: Diagnostic[] = [];
-  readonly #findings: Findings;
+  readonly #problems: Problems;
   readonly #pacer: Pacer;
   readonly #shared = new SharedParts();
   readonly #byName = new Map<string, Rule>();
@@ -33,7 +32,7 @@ export class RuleBook {
 
   constructor({ data, earlier = [], pacer }: RuleBookOptions) {
     this.#pacer = pacer;
-    this.#findings = new Findings(data);
+    this.#problems = new Problems(data);
     for (const rule of earlier) this.#byName.set(rule.name, rule);
   }
 
@@ -50,7 +49,7 @@ export class RuleBook {
 
   /** `lines` is absent for a binary file, where a rule's number stands for its line. */
   async #addRules(file: string, nodes: Iterable<Syntax | SexpError>, lines: LineMap | undefined): Promise<void> {
-    const { errors, warnings } = this.#findings;
+    const { errors, warnings } = this.#problems;
     let number = 0;
     const placeOf = ({ offset = 0 }: SexpError): Place =>
       lines ? placeAt(file, lines, offset) : { file, line: number };
@@ -59,17 +58,17 @@ export class RuleBook {
       if (node instanceof SexpError) {
         errors.push(node);
       } else {
-        const compiled = compileRule(node, { findings: this.#findings, shared: this.#shared });
+        const compiled = compileRule(node, { problems: this.#problems, shared: this.#shared });
         const { line, column } = lines?.positionAt(node.offset) ?? { line: number, column: 1 };
         if (compiled) this.#add(compiled, node, { file, line, column });
       }
-      if (errors.length + warnings.length > 0) this.#takeFindings(placeOf);
+      if (errors.length + warnings.length > 0) this.#takeProblems(placeOf);
       if (this.#pacer.isDue()) await this.#pacer.pause();
     }
   }
 
-  #takeFindings(placeOf: (finding: SexpError) => Place): void {
-    const { errors, warnings } = this.#findings;
+  #takeProblems(placeOf: (problem: SexpError) => Place): void {
+    const { errors, warnings } = this.#problems;
     for (const error of errors.splice(0)) this.diagnostics.push(diagnose("error", placeOf(error), error));
     for (const warning of warnings.splice(0)) this.diagnostics.push(diagnose("warning", placeOf(warning), warning));
   }
@@ -93,7 +92,7 @@ export class RuleBook {
       this.#byName.set(name, rule);
       this.rules.push(rule);
     } else if (ruleText(namesake) !== ruleText(rule)) {
-      this.#findings.error(
+      this.#problems.error(
         node,
         `another rule is named ${name}, at ${namesake.file}:${namesake.line}`,
         "rename one of them",

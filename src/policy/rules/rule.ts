@@ -1,14 +1,7 @@
 import { printAtom } from "../../sexp/print.js";
-import { type CapturePattern, type FieldPattern, patternText, type RefPattern } from "./pattern.js";
-import type { Route } from "./route.js";
-
-/** Where in the query a rule's route is matched. */
-export interface RouteSite {
-  readonly route: Route;
-  /** From the query's own tag down to the list that holds the value. */
-  readonly tags: readonly string[];
-  readonly position: number;
-}
+import type { CaptureForm, RefForm } from "../forms/ref.js";
+import { type FieldPattern, patternText } from "../patterns/pattern.js";
+import type { RouteSite } from "../patterns/route.js";
 
 /** One way for a rule to match, with one choice made in each set that holds a capturing route. */
 export interface Variant {
@@ -18,7 +11,7 @@ export interface Variant {
 
 export interface HeaderTemplate {
   readonly name: string;
-  readonly value: string | RefPattern | CapturePattern;
+  readonly value: string | RefForm | CaptureForm;
 }
 
 export interface RuleOptions {

@@ -1,41 +1,21 @@
+// The fields that several kinds of query share: who asks, of which process, and when.
+
 import type { Properties } from "../../base/json.js";
 import type { Identity } from "../../identity/identity.js";
-import type { PolicyData } from "../../policy/data/policy-data.js";
-import {
-  builtIn,
-  type FieldSource,
-  type FieldTable,
-  LazyList,
-  leaf,
-  NONE,
-  optional,
-  Query,
-  type QueryList,
-} from "../query.js";
-import { FACTS, withProperties } from "./data.js";
+import { FACTS, type FieldSource, LazyList, leaf, NONE, optional } from "../query.js";
+import type { GroupKind, QueryData, Situation } from "../situation.js";
+import type { LocalTime } from "../time-zone.js";
+import { container, type Fields, type QueryFields, shape, single, table, tableWithProperties } from "./field.js";
+import { DATE, DEPTH, groupName, TEXT, TIME, WEEKDAY } from "./value-kinds.js";
 
-/** The most actors that can stand between a request and its subject. */
-export const MAX_CHAIN_LINKS = 8;
-
-/** Who asks, when, and under which policy: what every kind of query shares. */
-export interface Situation {
-  readonly data: PolicyData;
-  /** Milliseconds since 1970. */
-  readonly now: number;
-  /** Whether `now` is a past time that is being asked about. */
-  readonly isHistoric?: boolean | undefined;
-  /** Absent when anonymous. */
-  readonly subject?: Identity | undefined;
-  /** Those who act for the subject, caller first. */
-  readonly actors: readonly Identity[];
-  readonly process?: string | undefined;
-  readonly tags?: ReadonlyMap<string, string> | undefined;
+export interface Asked {
+  readonly situation: Situation;
 }
 
 /** An entity's stored properties, replaced by those that the request brings. A null brings nothing. */
 export function propertiesOf(
   { type, id, properties }: Pick<Identity, "type" | "id" | "properties">,
-  data: PolicyData,
+  data: QueryData,
 ): Properties {
   const stored = data.entities.get(type)?.get(id);
   if (stored === undefined || properties === undefined) return stored ?? properties ?? {};
@@ -43,48 +23,31 @@ export function propertiesOf(
   return { ...stored, ...Object.fromEntries(given) };
 }
 
-interface Who {
-  readonly identity: Identity;
-  readonly data: PolicyData;
+export function groups<Facts>(kind: GroupKind, namesOf: (facts: Facts) => readonly string[]): Fields<Facts>[string] {
+  return { ...shape({ values: [groupName(kind)] }), read: (facts) => namesOf(facts).map(leaf) };
 }
 
-const WHO = withProperties<Who>(
+export const PARTY = tableWithProperties<{ readonly identity: Identity; readonly data: QueryData }>(
   {
-    type: ({ identity }) => optional(identity.type),
-    id: ({ identity }) => optional(identity.id),
-    issuer: ({ identity }) => optional(identity.issuer),
-    group: ({ identity, data }) => data.groups.subject.of(identity).map(leaf),
-    scope: ({ identity }) => identity.scopes?.map(leaf) ?? NONE,
-    claim: ({ identity }) => (identity.claims ? [new LazyList(FACTS, identity.claims)] : NONE),
+    type: single(TEXT, ({ identity }) => identity.type),
+    id: single(TEXT, ({ identity }) => identity.id),
+    issuer: single(TEXT, ({ identity }) => identity.issuer),
+    group: groups("subject", ({ identity, data }) => data.groups.subject.of(identity)),
+    scope: { ...shape({ values: [TEXT] }), read: ({ identity }) => identity.scopes?.map(leaf) ?? NONE },
+    claim: {
+      ...shape({ others: "data" }),
+      read: ({ identity }) => (identity.claims ? [new LazyList(FACTS, identity.claims)] : NONE),
+    },
   },
+  { isParty: true },
   ({ identity, data }) => propertiesOf(identity, data),
 );
 
-function who(identity: Identity, data: PolicyData): QueryList {
-  return new LazyList(WHO, { identity, data });
-}
+const PROCESS = table<readonly string[]>({ group: groups("process", (names) => names) }, { values: [TEXT] });
 
-interface Grouped {
-  readonly groups: readonly string[];
-  readonly properties?: Properties | undefined;
-}
-
-const GROUPED = withProperties<Grouped>(
-  { group: ({ groups }) => groups.map(leaf) },
-  ({ properties }) => properties ?? {},
-);
-
-export function actionField(data: PolicyData, name: string, properties?: Properties): readonly QueryList[] {
-  return [new LazyList(GROUPED, { groups: data.groups.action.of(name), properties }, [name])];
-}
-
-function processField({ data, process }: Situation): readonly QueryList[] {
-  return process ? [new LazyList(GROUPED, { groups: data.groups.process.of(process) }, [process])] : NONE;
-}
-
-const VIA = builtIn<Situation>({
-  depth: ({ actors }) => optional(actors.length),
-  actor: ({ actors, data }) => actors.map((actor) => who(actor, data)),
+const VIA = table<Situation>({
+  depth: single(DEPTH, ({ actors }) => actors.length),
+  actor: { ...PARTY, read: ({ actors, data }) => actors.map((identity) => PARTY.list({ identity, data })) },
 });
 
 const TAGS: FieldSource<Situation> = {
@@ -92,51 +55,40 @@ const TAGS: FieldSource<Situation> = {
   tags: ({ tags }) => tags?.keys() ?? NONE,
 };
 
-export const SUBJECT_AND_PROCESS: FieldTable<{ readonly situation: Situation }> = {
-  subject: ({ situation: { subject, data } }) => (subject ? [who(subject, data)] : NONE),
-  process: ({ situation }) => processField(situation),
+export const VOUCHED = { setBy: "sidecar", logged: "derived" } as const;
+
+export const SUBJECT_FIELD: QueryFields<Asked>[string] = {
+  ...PARTY,
+  occurs: "once",
+  ...VOUCHED,
+  read: ({ situation: { subject, data } }) => (subject ? [PARTY.list({ identity: subject, data })] : NONE),
 };
 
-/** The fields that end every query, but for `action`. */
-export const COMMON_FIELDS: FieldTable<{ readonly situation: Situation }> = {
-  ...SUBJECT_AND_PROCESS,
-  via: ({ situation }) => (situation.actors.length > 0 ? [new LazyList(VIA, situation)] : NONE),
-  tag: ({ situation }) => [new LazyList(TAGS, situation)],
-  date: ({ situation: { data, now } }) => optional(data.settings.timeZone.localTime(now).date),
-  time: ({ situation: { data, now } }) => optional(data.settings.timeZone.localTime(now).time),
-  weekday: ({ situation: { data, now } }) => optional(data.settings.timeZone.localTime(now).weekday),
-  "as-of": ({ situation: { data, now, isHistoric } }) =>
-    optional(isHistoric ? data.settings.timeZone.localTime(now).date : undefined),
+export const PROCESS_FIELD: QueryFields<Asked>[string] = {
+  ...PROCESS,
+  occurs: "once",
+  ...VOUCHED,
+  read: ({ situation: { process, data } }) =>
+    process ? [PROCESS.list(data.groups.process.of(process), [process])] : NONE,
 };
 
-interface Link {
-  readonly situation: Situation;
-  readonly actor: Identity;
-  readonly target: Identity;
-  readonly depth: number;
-  readonly final: Query;
+function clock({ situation: { data, now } }: Asked): LocalTime {
+  return data.settings.timeZone.localTime(now);
 }
 
-const LINK_FIELDS: FieldTable<Link> = {
-  actor: ({ actor, situation }) => [who(actor, situation.data)],
-  for: ({ target, situation }) => [who(target, situation.data)],
-  depth: ({ depth }) => optional(depth),
-  process: ({ situation }) => processField(situation),
+/** The fields that end every query about a request. */
+export const COMMON_FIELDS: QueryFields<Asked> = {
+  subject: SUBJECT_FIELD,
+  process: PROCESS_FIELD,
+  via: {
+    ...VIA,
+    occurs: "once",
+    ...VOUCHED,
+    read: ({ situation }) => (situation.actors.length > 0 ? [VIA.list(situation)] : NONE),
+  },
+  tag: { ...container("name", ({ situation }) => new LazyList(TAGS, situation)), ...VOUCHED },
+  date: { ...single(DATE, (asked) => clock(asked).date), ...VOUCHED },
+  time: { ...single(TIME, (asked) => clock(asked).time), ...VOUCHED },
+  weekday: { ...single(WEEKDAY, (asked) => clock(asked).weekday), ...VOUCHED },
+  "as-of": { ...single(DATE, (asked) => (asked.situation.isHistoric ? clock(asked).date : undefined)), ...VOUCHED },
 };
-const FIXED_LINK = builtIn(LINK_FIELDS);
-
-// A final query whose type is named like a built-in field is left out, so that it cannot pose as the actor.
-const LINK: FieldSource<Link> = {
-  fields: (link, tag) => (Object.hasOwn(LINK_FIELDS, tag) ? FIXED_LINK.fields(link, tag) : link.final.fields(tag)),
-  tags: (link) => new Set([...FIXED_LINK.tags(link), link.final.tag]),
-};
-
-/** One `obo` query for each link of the chain, starting at the caller. */
-export function linkQueries(situation: Situation, final: Query): Query[] {
-  const { actors, subject } = situation;
-  if (subject === undefined) return [];
-  return actors.map((actor, at) => {
-    const link = { situation, actor, target: actors[at + 1] ?? subject, depth: at + 1, final };
-    return new Query("obo", new LazyList(LINK, link));
-  });
-}

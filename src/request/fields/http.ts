@@ -1,53 +1,50 @@
+// The queries about what a proxy sees: an HTTP request, or a TCP connection.
 import type { Properties } from "../../base/json.js";
 import { lowerAscii } from "../../base/octets.js";
 import { readBody } from "../http/body.js";
-import { clientAddress } from "../http/client.js";
+import { clientAddress, connectionAddress } from "../http/client.js";
 import { parseForm } from "../http/form.js";
-import { type Authority, parseAuthority } from "../http/host.js";
-import { decodePath, type PathSettings } from "../http/path.js";
+import type { HttpTarget } from "../http/target.js";
 import {
-  builtIn,
   type FieldSource,
   LazyList,
+  ListValue,
   leaf,
   NONE,
-  optional,
   Query,
   type QueryList,
+  RIVALS,
   UNREADABLE,
 } from "../query.js";
-import { type HttpRequest, RequestError } from "../request.js";
-import { ListValue, PathValue } from "../value.js";
-import { actionField, COMMON_FIELDS, type Situation } from "./common.js";
-import { ENDPOINT_FIELDS } from "./connection.js";
-import { FACTS, RIVALS } from "./data.js";
+import type { Endpoint, HttpRequest, TcpRequest } from "../request.js";
+import type { Situation } from "../situation.js";
+import { type Asked, COMMON_FIELDS, groups, VOUCHED } from "./common.js";
+import { container, type QueryFields, single, table } from "./field.js";
+import { HOST, IP, METHOD_NAME, PATH, PORT, SCHEME, TEXT } from "./value-kinds.js";
 
-const MAX_TARGET_LENGTH = 64 * 1024;
-export const METHOD = /^[A-Z][A-Z\d_-]{0,63}$/;
-
-/** Where an HTTP request is going, once it is known to be unambiguous. */
-interface HttpTarget {
-  readonly path: PathValue;
-  readonly queryString: string;
-  readonly authority: Authority | undefined;
+export interface HttpFacts extends Asked {
+  readonly request: HttpRequest;
+  readonly target: HttpTarget;
 }
 
-/** Throws a RequestError for whatever backends could read in different ways. */
-export function readTarget({ method, target, authority }: HttpRequest, settings: PathSettings): HttpTarget {
-  // Some backends take `delete` for DELETE.
-  if (!METHOD.test(method)) throw new RequestError("the method is missing or not in upper case");
-  if (target.length > MAX_TARGET_LENGTH) {
-    throw new RequestError(`the path and query string are longer than ${MAX_TARGET_LENGTH} characters`);
-  }
-  const mark = target.indexOf("?");
-  const queryString = mark < 0 ? "" : target.slice(mark + 1);
-  if (queryString.includes("#")) throw new RequestError("the query string holds a #");
-  return {
-    path: new PathValue(decodePath(mark < 0 ? target : target.slice(0, mark), settings)),
-    queryString,
-    authority: authority ? parseAuthority(authority) : undefined,
-  };
-}
+const ENDPOINT = table<Endpoint | undefined>({
+  principal: single(TEXT, (endpoint) => endpoint?.principal || undefined),
+  ip: single(IP, (endpoint) => connectionAddress(endpoint?.ip)),
+  port: single(PORT, (endpoint) => endpoint?.port || undefined),
+});
+
+const ENDPOINT_FIELDS: QueryFields<{ readonly request: HttpRequest | TcpRequest }> = {
+  source: { ...ENDPOINT, occurs: "always", ...VOUCHED, read: ({ request }) => [ENDPOINT.list(request.source)] },
+  destination: {
+    ...ENDPOINT,
+    occurs: "always",
+    ...VOUCHED,
+    read: ({ request }) => [ENDPOINT.list(request.destination)],
+  },
+};
+
+export const CLIENT = table<string>({ ip: single(IP, (ip) => ip) });
+const ACTION = table<readonly string[]>({ group: groups("action", (names) => names) }, { values: [METHOD_NAME] });
 
 // Pseudo-headers are left out: rules get the checked PATH and HOST instead.
 const HEADERS: FieldSource<ReadonlyMap<string, string>> = {
@@ -56,35 +53,75 @@ const HEADERS: FieldSource<ReadonlyMap<string, string>> = {
     if (text === undefined) return NONE;
     return [leaf(text.includes(",") || text !== text.trim() ? new ListValue(text) : text)];
   },
-  tags: (headers) => headers.keys(),
+  tags: (headers) => [...headers.keys()].filter((name) => !name.startsWith(":")),
 };
 
-function parsed(data: Properties | undefined): readonly QueryList[] {
-  return [data === undefined ? UNREADABLE : new LazyList(RIVALS, data)];
+function parsed(data: Properties | undefined): QueryList {
+  return data === undefined ? UNREADABLE : new LazyList(RIVALS, data);
 }
 
-interface HttpFacts {
-  readonly request: HttpRequest;
-  readonly target: HttpTarget;
-  readonly situation: Situation;
-}
-
-const HTTP = builtIn<HttpFacts>({
-  host: ({ target }) => optional(target.authority?.host),
-  port: ({ target }) => optional(target.authority?.port),
-  scheme: ({ request }) => optional(request.scheme ? lowerAscii(request.scheme) : undefined),
-  header: ({ request }) => [new LazyList(HEADERS, request.headers)],
-  query: ({ target }) => parsed(parseForm(target.queryString)),
-  body: ({ request }) => parsed(readBody(request)),
-  client: ({ request, situation }) => {
-    const ip = clientAddress(request, situation.data.settings.trustedProxies);
-    return ip === undefined ? NONE : [ip === null ? UNREADABLE : new LazyList(FACTS, { ip })];
+const HTTP_FIELDS: QueryFields<HttpFacts> = {
+  host: { ...single(HOST, ({ target }) => target.authority?.host), setBy: "client", logged: "derived" },
+  port: { ...single(PORT, ({ target }) => target.authority?.port), setBy: "client", logged: "derived" },
+  scheme: {
+    ...single(SCHEME, ({ request }) => (request.scheme ? lowerAscii(request.scheme) : undefined)),
+    setBy: "client",
+    logged: "value",
+  },
+  header: {
+    ...container("header", ({ request }) => new LazyList(HEADERS, request.headers)),
+    setBy: "client",
+    logged: "names",
+  },
+  query: {
+    ...container("name", ({ target }) => parsed(parseForm(target.queryString))),
+    isCostly: true,
+    setBy: "client",
+    logged: "names",
+  },
+  body: {
+    ...container("data", ({ request }) => parsed(readBody(request))),
+    isCostly: true,
+    setBy: "client",
+    logged: "nothing",
+  },
+  client: {
+    ...CLIENT,
+    occurs: "once",
+    ...VOUCHED,
+    read: ({ request, situation }) => {
+      const ip = clientAddress(request, situation.data.settings.trustedProxies);
+      return ip === undefined ? NONE : [ip === null ? UNREADABLE : CLIENT.list(ip)];
+    },
   },
   ...ENDPOINT_FIELDS,
-  action: ({ request, situation }) => actionField(situation.data, request.method),
+  action: {
+    ...ACTION,
+    occurs: "always",
+    setBy: "client",
+    logged: "derived",
+    read: ({ request: { method }, situation }) => [ACTION.list(situation.data.groups.action.of(method), [method])],
+  },
   ...COMMON_FIELDS,
-});
+};
+
+const TCP_FIELDS: QueryFields<Asked & { readonly request: TcpRequest }> = {
+  ...ENDPOINT_FIELDS,
+  sni: {
+    ...single(HOST, ({ request }) => (request.sni ? lowerAscii(request.sni).replace(/\.$/, "") : undefined)),
+    setBy: "client",
+    logged: "derived",
+  },
+  ...COMMON_FIELDS,
+};
+
+export const HTTP = table(HTTP_FIELDS, { values: [METHOD_NAME, PATH] });
+export const TCP = table(TCP_FIELDS);
 
 export function httpQuery(request: HttpRequest, target: HttpTarget, situation: Situation): Query {
-  return new Query("http", new LazyList(HTTP, { request, target, situation }, [request.method, target.path]));
+  return new Query("http", HTTP.list({ request, target, situation }, [request.method, target.path]));
+}
+
+export function tcpQuery(request: TcpRequest, situation: Situation): Query {
+  return new Query("tcp", TCP.list({ request, situation }));
 }

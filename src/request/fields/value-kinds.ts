@@ -1,26 +1,24 @@
 // What can stand at each kind of value position. A literal that no query could ever hold there is an error.
 
+import { fail } from "../../base/errors.js";
 import { parseInstant } from "../../base/instant.js";
 import { canonicalAddress } from "../../base/ip.js";
 import { lowerAscii } from "../../base/octets.js";
 import { findNearMiss, suggestFrom } from "../../base/spelling.js";
-import type { GroupKind, PolicyData } from "../../policy/data/policy-data.js";
-import type { RuleRangeType } from "../../policy/rules/range-types.js";
-import { SexpError } from "../../sexp/error.js";
 import { printAtom } from "../../sexp/print.js";
-import { RANGE_TYPES } from "../../sexp/range.js";
-import { parseAuthority } from "../http/host.js";
-import { decodePath } from "../http/path.js";
+import { RANGE_TYPES, type RangeType } from "../../sexp/range.js";
+import { decodePath, METHOD, parseAuthority } from "../http/target.js";
 import { RequestError } from "../request.js";
+import { type GroupKind, MAX_CHAIN_LINKS, type QueryData } from "../situation.js";
 import { WEEKDAYS } from "../time-zone.js";
-import { MAX_CHAIN_LINKS } from "./common.js";
-import { METHOD } from "./http.js";
 
 /** What a check may consult. `data` is absent when a data file is broken, to spare the author follow-on errors. */
 export interface CheckContext {
-  readonly data: PolicyData | undefined;
+  readonly data: QueryData | undefined;
   warn(message: string, suggestion?: string): void;
 }
+
+export type RuleRangeType = RangeType | "decimal";
 
 type LiteralUse = "atom" | "prefix" | "suffix" | "route";
 
@@ -30,12 +28,10 @@ export interface ValueKind {
   /** The range types that can hold such a value; all, if absent. */
   readonly ranges?: readonly RuleRangeType[];
   readonly takesRoutes?: boolean;
+  /** Present if the value is a group's name. */
+  readonly groupKind?: GroupKind;
   /** Returns the literal as queries spell it, or throws. */
   check(text: string, use: LiteralUse, context: CheckContext): string;
-}
-
-function never(message: string, suggestion?: string): never {
-  throw new SexpError(message, { suggestion });
 }
 
 /** A kind that checks whole atoms, and of a prefix or suffix only that it could be `part` of one. */
@@ -50,7 +46,7 @@ function atoms(
     ranges,
     check: (text, use, context) => {
       if (use === "atom") return check(text, context);
-      return part.test(text) ? text : never(`${noun} never has the ${use} ${text}`, partAdvice(text, part, ranges));
+      return part.test(text) ? text : fail(`${noun} never has the ${use} ${text}`, partAdvice(text, part, ranges));
     },
   };
 }
@@ -79,20 +75,17 @@ export const METHOD_NAME: ValueKind = {
   ranges: ["alpha"],
   check: (text, use) => {
     if (METHODS.includes(text) || LOOKALIKE_METHODS.includes(text)) return text;
-    if (text.startsWith("/")) never("a path stands where the method goes", "put a method, or (*) for any, before it");
-    if (text === "*" || /^(any|all)$/i.test(text)) never(`${text} is not a method`, "(*) matches any method");
+    if (text.startsWith("/")) fail("a path stands where the method goes", "put a method, or (*) for any, before it");
+    if (text === "*" || /^(any|all)$/i.test(text)) fail(`${text} is not a method`, "(*) matches any method");
     const upper = text.toUpperCase();
-    if (upper !== text && METHOD.test(upper)) never("methods are upper case", `write ${upper}`);
+    if (upper !== text && METHOD.test(upper)) fail("methods are upper case", `write ${upper}`);
     if (use !== "atom") {
       if (/^[A-Z\d_-]+$/.test(text)) return text;
-      never(
-        `a method never has the ${use} ${text}`,
-        "if this is for the path, put a method, or (*) for any, before it",
-      );
+      fail(`a method never has the ${use} ${text}`, "if this is for the path, put a method, or (*) for any, before it");
     }
-    if (!METHOD.test(text)) never(`${text} is not a method`, "for several, write (* set GET HEAD)");
+    if (!METHOD.test(text)) fail(`${text} is not a method`, "for several, write (* set GET HEAD)");
     const meant = findNearMiss(text, METHODS);
-    return meant === undefined ? text : never(`${text} is not a method`, `did you mean ${meant}?`);
+    return meant === undefined ? text : fail(`${text} is not a method`, `did you mean ${meant}?`);
   },
 };
 
@@ -104,14 +97,14 @@ export const PATH: ValueKind = {
   takesRoutes: true,
   check: (text, use, context) => {
     if (use !== "suffix" && !text.startsWith("/")) {
-      never(
+      fail(
         "a path starts with /",
         METHODS.includes(text) ? "for several methods, write (* set GET HEAD)" : `write /${text}`,
       );
     }
-    if (text.includes("?")) never("a path never holds the query string", "match parameters with (query (NAME VALUE))");
+    if (text.includes("?")) fail("a path never holds the query string", "match parameters with (query (NAME VALUE))");
     if (use !== "route" && /\*(?:\/|$)|(?:^|\/)\*|\/\{[\w-]+\}(?:\/|$)/.test(text)) {
-      never("wildcards and captures work only in a route", `write (* route ${printAtom(text)})`);
+      fail("wildcards and captures work only in a route", `write (* route ${printAtom(text)})`);
     }
     if (!/[%;\\]|\/[./]|[^ -~]/.test(text)) return text;
     // Padding stands for the rest of the path, which may complete a segment such as `/.`.
@@ -128,7 +121,7 @@ export const PATH: ValueKind = {
       decodePath(encodeURI(sample).replaceAll("#", "%23").replace(/%252f/gi, "%2F"), strict);
     } catch (error) {
       if (!(error instanceof RequestError)) throw error;
-      never(`no request reaches the rules with such a path: ${error.message}`, "see settings.paths for //, %2F and ;");
+      fail(`no request reaches the rules with such a path: ${error.message}`, "see settings.paths for //, %2F and ;");
     }
     if (/%(?!2f)[\da-f]{2}/i.test(text)) {
       context.warn(
@@ -144,20 +137,20 @@ export const HOST: ValueKind = {
   noun: "a host",
   ranges: ["alpha", "ipv4"],
   check: (text, use) => {
-    if (text.includes("*")) never("a host has no wildcards", "write (* suffix .example.com), or (*) for any");
-    if (/[^ -~]/.test(text)) never("hosts are ASCII", "write the name in its xn-- form");
-    if (text.includes("/")) never("a host has no scheme or path", "write the name alone");
+    if (text.includes("*")) fail("a host has no wildcards", "write (* suffix .example.com), or (*) for any");
+    if (/[^ -~]/.test(text)) fail("hosts are ASCII", "write the name in its xn-- form");
+    if (text.includes("/")) fail("a host has no scheme or path", "write the name alone");
     if (use === "prefix" ? /^[^[]*:|\]:/.test(text) : /:\d*$/.test(text))
-      never("a host has no port", "match it with (port N)");
-    if (use !== "prefix" && text.endsWith(".")) never("a host has no trailing dot", `write ${text.slice(0, -1)}`);
+      fail("a host has no port", "match it with (port N)");
+    if (use !== "prefix" && text.endsWith(".")) fail("a host has no trailing dot", `write ${text.slice(0, -1)}`);
     if (use !== "atom") {
       if (/^[\w~.:[\]-]+$/.test(text)) return lowerAscii(text);
-      never(`a host never has the ${use} ${text}`, "for several, write (* set …)");
+      fail(`a host never has the ${use} ${text}`, "for several, write (* set …)");
     }
     try {
       return parseAuthority(text).host;
     } catch {
-      return never(`${text} is not a host name`, text.startsWith(".") ? `write (* suffix ${text})` : undefined);
+      return fail(`${text} is not a host name`, text.startsWith(".") ? `write (* suffix ${text})` : undefined);
     }
   },
 };
@@ -166,7 +159,7 @@ export const SCHEME: ValueKind = {
   noun: "a scheme",
   ranges: ["alpha"],
   check: (text) =>
-    /^[a-z\d+.-]+$/i.test(text) ? lowerAscii(text) : never(`${text} is not a scheme`, "write http or https"),
+    /^[a-z\d+.-]+$/i.test(text) ? lowerAscii(text) : fail(`${text} is not a scheme`, "write http or https"),
 };
 
 function integers(noun: string, lowest: number, highest: number): ValueKind {
@@ -176,7 +169,7 @@ function integers(noun: string, lowest: number, highest: number): ValueKind {
     (text) =>
       /^\d+$/.test(text) && Number(text) >= lowest && Number(text) <= highest
         ? String(Number(text))
-        : never(`${noun} is a number from ${lowest} to ${highest}`, "for a span, write (* range numeric ge A le B)"),
+        : fail(`${noun} is a number from ${lowest} to ${highest}`, "for a span, write (* range numeric ge A le B)"),
     /^\d+$/,
   );
 }
@@ -189,7 +182,7 @@ export const IP: ValueKind = atoms(
   ["ipv4", "ipv6"],
   (text) =>
     canonicalAddress(text) ??
-    never(`${text} is not an IP address`, text.includes("/") ? `write (* cidr ${text})` : undefined),
+    fail(`${text} is not an IP address`, text.includes("/") ? `write (* cidr ${text})` : undefined),
   /^[\da-f:.]+$/,
 );
 
@@ -199,7 +192,7 @@ export const DATE: ValueKind = atoms(
   (text) =>
     parseInstant(text)
       ? text
-      : never("a date is an RFC 3339 instant", "for a day, write (* prefix 2027-01-31), or a date range"),
+      : fail("a date is an RFC 3339 instant", "for a day, write (* prefix 2027-01-31), or a date range"),
   /^[\dTZ:+-]+$/,
 );
 
@@ -208,7 +201,7 @@ export const TIME: ValueKind = atoms(
   ["time"],
   (text) =>
     RANGE_TYPES.time.keyOf(text) === undefined
-      ? never("a time is HH:MM:SS", "for a span, write (* range time ge 09:00:00 lt 17:00:00)")
+      ? fail("a time is HH:MM:SS", "for a span, write (* range time ge 09:00:00 lt 17:00:00)")
       : text,
   /^[\d:]+$/,
 );
@@ -216,15 +209,16 @@ export const TIME: ValueKind = atoms(
 export const WEEKDAY: ValueKind = atoms(
   "a weekday",
   [],
-  (text) => (WEEKDAYS.includes(text) ? text : never(`${text} is not a weekday`, `use ${WEEKDAYS.join(", ")}`)),
+  (text) => (WEEKDAYS.includes(text) ? text : fail(`${text} is not a weekday`, `use ${WEEKDAYS.join(", ")}`)),
   /^[a-z]{1,3}$/,
 );
 
 export function groupName(kind: GroupKind): ValueKind {
-  return atoms("a group", ["alpha", "numeric", "decimal"], (text, { data }) => {
+  const name = atoms("a group", ["alpha", "numeric", "decimal"], (text, { data }) => {
     const names = data?.groups[kind].members;
     if (names === undefined || names.has(text)) return text;
     const advice = [suggestFrom(text, names.keys()), `define it under groups.${kind}`].filter(Boolean).join(" Or ");
-    return never(`the ${kind} group ${text} is not defined`, advice);
+    return fail(`the ${kind} group ${text} is not defined`, advice);
   });
+  return { ...name, groupKind: kind };
 }

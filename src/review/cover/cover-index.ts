@@ -1,10 +1,9 @@
 import type { Condition, Dimension } from "../../engine/index/condition.js";
 import { DiscriminationTree } from "../../engine/index/discrimination-tree.js";
-import { fieldCondition } from "../../policy/index/conditions.js";
-import { Place } from "../../policy/index/dimensions.js";
+import { Place } from "../../policy/patterns/dimensions.js";
+import { fieldCondition } from "../../policy/rule-index.js";
 import type { Query } from "../../request/query.js";
-import { covers } from "./covers.js";
-import type { Meaning } from "./meaning.js";
+import { covers, type Meaning } from "./meaning.js";
 import { MemberCounts, witnessOf } from "./witness.js";
 
 /** Enough to compare every pair of a thousand rules. */
@@ -34,7 +33,7 @@ export class CoverIndex {
     for (const meaning of meanings) {
       append(this.#byPattern, meaning.patternKey, meaning);
       this.#counts.add(meaning.pattern);
-      const condition = fieldCondition(meaning.pattern, root, "root");
+      const condition = fieldCondition(meaning.pattern, root);
       const bucket = append(bySignature, signatureOf(condition, dimensions), meaning);
       if (bucket.length === 1) this.#tree.add(this.#buckets.push(bucket) - 1, condition);
     }

@@ -1,9 +1,14 @@
 // A made-up query that meets the index's conditions for a pattern, and so for every pattern that covers it.
-import { addressText } from "../../base/ip.js";
-import { type FieldPattern, type ListPattern, patternText, type ValuePattern } from "../../policy/rules/pattern.js";
-import { NONE, Query, type QueryList } from "../../request/query.js";
-import { PathValue } from "../../request/value.js";
-import { isPathSlot } from "./meaning.js";
+import {
+  alternativesOf,
+  type FieldPattern,
+  type ListPattern,
+  type Pattern,
+  patternText,
+  type ValuePattern,
+} from "../../policy/patterns/pattern.js";
+import { isPathSlot } from "../../request/fields/queries.js";
+import { NONE, PathValue, Query, type QueryList } from "../../request/query.js";
 
 /** Stands for any text. It is an address, as the index tries every block for a text that is none. */
 const ANYTHING = "::";
@@ -12,13 +17,13 @@ const ANYTHING = "::";
 export class MemberCounts {
   readonly #counts = new Map<string, number>();
 
-  add(pattern: FieldPattern | ValuePattern): void {
+  add(pattern: Pattern): void {
     if (typeof pattern === "string") return;
     if (pattern.kind === "list") {
       for (const value of pattern.values) this.add(value);
       for (const field of pattern.fields) this.add(field);
-    } else if (pattern.kind === "set") {
-      for (const member of pattern.members) {
+    } else {
+      for (const member of alternativesOf(pattern) ?? NONE) {
         const text = patternText(member);
         this.#counts.set(text, (this.#counts.get(text) ?? 0) + 1);
         this.add(member);
@@ -26,8 +31,8 @@ export class MemberCounts {
     }
   }
 
-  rarest<Pattern extends FieldPattern | ValuePattern>(members: readonly Pattern[]): Pattern {
-    const count = (member: Pattern): number => this.#counts.get(patternText(member)) ?? 0;
+  rarest<Member extends Pattern>(members: readonly Member[]): Member {
+    const count = (member: Member): number => this.#counts.get(patternText(member)) ?? 0;
     return members.reduce((rarest, member) => (count(member) < count(rarest) ? member : rarest));
   }
 }
@@ -38,8 +43,8 @@ export function witnessOf(pattern: FieldPattern, counts: MemberCounts): Query | 
 }
 
 function chosenList(pattern: FieldPattern, counts: MemberCounts): readonly ListPattern[] {
-  if (pattern.kind === "set") return chosenList(counts.rarest(pattern.members), counts);
-  return pattern.kind === "list" ? [pattern] : NONE;
+  if (pattern.kind === "list") return [pattern];
+  return pattern.alternatives ? chosenList(counts.rarest(pattern.alternatives), counts) : NONE;
 }
 
 function witnessList({ tag, values, fields }: ListPattern, counts: MemberCounts): QueryList {
@@ -57,20 +62,6 @@ function witnessList({ tag, values, fields }: ListPattern, counts: MemberCounts)
 
 function witnessText(pattern: ValuePattern, counts: MemberCounts): string {
   if (typeof pattern === "string") return pattern;
-  switch (pattern.kind) {
-    case "set":
-      return witnessText(counts.rarest(pattern.members), counts);
-    case "prefix":
-    case "suffix":
-      return pattern.value;
-    case "route":
-      return `/${pattern.segments.map((segment) => (typeof segment === "string" ? segment : ANYTHING)).join("/")}`;
-    case "range": {
-      const { type, interval } = pattern;
-      const isAddress = type === "ipv4" || type === "ipv6";
-      return isAddress ? addressText({ family: type, value: BigInt(interval.start ?? 0n) }) : ANYTHING;
-    }
-    default:
-      return ANYTHING;
-  }
+  if (pattern.kind === "value") return pattern.example() ?? ANYTHING;
+  return pattern.alternatives ? witnessText(counts.rarest(pattern.alternatives), counts) : ANYTHING;
 }

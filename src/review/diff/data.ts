@@ -3,9 +3,10 @@ import { type AddressBlock, addressText } from "../../base/ip.js";
 import type { DataValue } from "../../base/json.js";
 import { type EntityName, subjectNamed } from "../../identity/identity.js";
 import type { Issuer } from "../../identity/jwt/issuer.js";
-import { GROUP_KINDS, type PolicyData, type Settings } from "../../policy/data/policy-data.js";
+import type { PolicyData, Settings } from "../../policy/data/policy-data.js";
+import { normalRoute } from "../../policy/patterns/route.js";
+import { GROUP_KINDS } from "../../request/situation.js";
 import type { IssuerKey } from "../../trust/jwks/keys.js";
-import { normalRoute } from "../cover/meaning.js";
 
 export interface FieldChange {
   readonly field: string;

@@ -1,8 +1,7 @@
 import { isBare, type Rule, ruleText } from "../../policy/rules/rule.js";
 import { printAtom } from "../../sexp/print.js";
 import { append, CoverIndex } from "../cover/cover-index.js";
-import { covers } from "../cover/covers.js";
-import { type Meaning, meaningOf } from "../cover/meaning.js";
+import { covers, type Meaning, meaningOf } from "../cover/meaning.js";
 
 interface RuleVersion {
   readonly name: string;

@@ -1,12 +1,19 @@
 // Matching where parts of the query are unknown: the lowest and the highest outcome that the real request could have.
 
-import { matchValue } from "../../policy/rules/match.js";
-import { DOUBT, higher, lower, NO, negate, type Outcome, YES } from "../../policy/rules/outcome.js";
-import type { FieldPattern, ListPattern, ValuePattern } from "../../policy/rules/pattern.js";
-import { Scope } from "../../policy/rules/references.js";
+import { WILDCARD } from "../../policy/forms/wildcard.js";
+import { matchValue } from "../../policy/patterns/match.js";
+import { DOUBT, higher, lower, NO, type Outcome, YES } from "../../policy/patterns/outcome.js";
+import {
+  alternativesOf,
+  type Connective,
+  type FieldPattern,
+  type ListPattern,
+  referencesIn,
+  type ValuePattern,
+} from "../../policy/patterns/pattern.js";
+import { type Reference, Scope } from "../../policy/patterns/scope.js";
 import type { Rule, Variant } from "../../policy/rules/rule.js";
-import { NONE, type Query, type QueryList } from "../../request/query.js";
-import { PathValue, type QueryValue, textOf } from "../../request/value.js";
+import { NONE, PathValue, type Query, type QueryList, type QueryValue, textOf } from "../../request/query.js";
 import { ANYTHING, hasMarkedValue, mayHide, SOME_TEXT } from "./gaps.js";
 
 interface Bounds {
@@ -39,6 +46,16 @@ function best<Item>(items: readonly Item[], boundsOf: (item: Item) => Bounds): B
   return bounds;
 }
 
+function ofConnective<Operand>(form: Connective<Operand>, boundsOf: (operand: Operand) => Bounds): Bounds {
+  if (form.alternatives) return best(form.alternatives, boundsOf);
+  const parts = new Map(form.operands.map((operand) => [operand, boundsOf(operand)]));
+  const at = (end: "low" | "high"): Outcome => form.match((operand) => parts.get(operand)?.[end] ?? DOUBT);
+  const [low, high] = form.negates ? [at("high"), at("low")] : [at("low"), at("high")];
+  return low === high
+    ? exactly(low)
+    : { low, high, lacks: [...new Set([...parts.values()].flatMap(({ lacks }) => lacks))] };
+}
+
 export function boundsOfRule({ pattern, variants }: Rule, query: Query): Bounds {
   return best(variants ?? [{ pattern, routes: NONE }], (variant) => boundsOfVariant(variant, query));
 }
@@ -48,11 +65,7 @@ function boundsOfVariant({ pattern: whole, routes }: Variant, query: Query): Bou
 
   // A list of rivals holds at most one field of a tag here, as the log has their names alone.
   function ofField(pattern: FieldPattern, parent: QueryList, above: Tags): Bounds {
-    if (pattern.kind === "set") return best(pattern.members, (member) => ofField(member, parent, above));
-    if (pattern.kind === "not") {
-      const { low, high, lacks } = ofField(pattern.operand, parent, above);
-      return { low: negate(high), high: negate(low), lacks };
-    }
+    if (pattern.kind === "connective") return ofConnective(pattern, (operand) => ofField(operand, parent, above));
     if (parent.reading === "unreadable") return exactly(DOUBT);
     const tags = [...above, pattern.tag];
     if (mayHide(parent, pattern.tag)) return unknown(tags);
@@ -71,21 +84,18 @@ function boundsOfVariant({ pattern: whole, routes }: Variant, query: Query): Bou
     if (value === undefined) return exactly(NO);
     if (textOf(value) === SOME_TEXT) {
       if (!(value instanceof PathValue)) return unknown(tags);
-      return typeof pattern === "object" && pattern.kind === "wildcard" ? exactly(YES) : unknown([...tags, "path"]);
+      return pattern === WILDCARD ? exactly(YES) : unknown([...tags, "path"]);
     }
-    if (gapBehind(pattern) === undefined) return exactly(matchValue(pattern, value, scope));
-    if (typeof pattern === "object" && pattern.kind === "set")
-      return best(pattern.members, (member) => ofValue(member, value, tags));
-    return unknown(gapBehind(pattern) ?? tags);
+    const gap = referencesIn(pattern).map(gapBehind).find(Boolean);
+    if (gap === undefined) return exactly(matchValue(pattern, value, scope));
+    const members = alternativesOf(pattern);
+    return members ? best(members, (member) => ofValue(member, value, tags)) : unknown(gap);
   }
 
-  /** Where a reference in this pattern leads into a gap. */
-  function gapBehind(pattern: ValuePattern): Tags | undefined {
-    if (typeof pattern === "string") return undefined;
-    if (pattern.kind === "not") return gapBehind(pattern.operand);
-    if (pattern.kind === "set") return pattern.members.map(gapBehind).find(Boolean);
-    if (pattern.kind === "ref") return meetsGap(query.root, pattern.tags) ? [query.tag, ...pattern.tags] : undefined;
-    const site = pattern.kind === "capture" ? routes.find(({ tags }) => meetsGap(query, tags)) : undefined;
+  /** Where the reference leads into a gap, if it does. */
+  function gapBehind(reference: Reference): Tags | undefined {
+    if ("tags" in reference) return meetsGap(query.root, reference.tags) ? [query.tag, ...reference.tags] : undefined;
+    const site = routes.find(({ tags }) => meetsGap(query, tags));
     return site && (site.tags.at(-1) === "http" ? [...site.tags, "path"] : site.tags);
   }
 

@@ -4,8 +4,7 @@
 import { SpocpError } from "../../base/errors.js";
 import type { DataValue, Properties } from "../../base/json.js";
 import { OMITTED } from "../../decision/replay/facts.js";
-import type { QueryList } from "../../request/query.js";
-import { textOf } from "../../request/value.js";
+import { type QueryList, textOf } from "../../request/query.js";
 
 /** The value of a field that is there. It may be empty. */
 export const SOME_TEXT = "<not-logged>";

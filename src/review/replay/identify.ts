@@ -5,9 +5,9 @@ import { acceptsTokens, readCredentials } from "../../decision/credentials.js";
 import type { Identity } from "../../identity/identity.js";
 import { ON_BEHALF_OF_HEADER } from "../../identity/places.js";
 import type { PolicyData } from "../../policy/data/policy-data.js";
-import { YES } from "../../policy/rules/outcome.js";
-import { matchRoute } from "../../policy/rules/route.js";
-import { readTarget } from "../../request/fields/http.js";
+import { YES } from "../../policy/patterns/outcome.js";
+import { matchRoute } from "../../policy/patterns/route.js";
+import { readTarget } from "../../request/http/target.js";
 import type { HttpRequest, TcpRequest } from "../../request/request.js";
 import { ANYTHING, Lack, SOME_TEXT } from "./gaps.js";
 

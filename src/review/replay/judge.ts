@@ -1,8 +1,8 @@
 import type { Question } from "../../decision/decide.js";
 import { type Reads, readsOf } from "../../decision/replay/reads.js";
-import { NO, YES } from "../../policy/rules/outcome.js";
+import { NO, YES } from "../../policy/patterns/outcome.js";
 import type { Rule } from "../../policy/rules/rule.js";
-import { linkQueries } from "../../request/fields/common.js";
+import { linkQueries } from "../../request/fields/queries.js";
 import { Query, type QueryList } from "../../request/query.js";
 import { boundsOfRule } from "./bounds.js";
 import { hasMarkedValue, isOpen } from "./gaps.js";

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { isJsonObject, type Properties } from "../../base/json.js";
+import { lowerAscii } from "../../base/octets.js";
 import type { ReplayFacts } from "../../decision/replay/facts.js";
 
 const MAX_DATA_DEPTH = 256;
@@ -15,7 +16,7 @@ const texts = z.array(z.string());
 const data = z.custom<Properties>((value) => isJsonObject(value) && isShallow(value)).optional();
 const end = z.object({ principal: text, ip: text, port: z.number().optional() }).optional();
 
-const FACTS: z.ZodType<ReplayFacts> = z.object({
+const FACTS: z.ZodType<ReplayFacts> = z.looseObject({
   at: z.iso.datetime({ offset: true }),
   chain: z
     .array(
@@ -32,7 +33,8 @@ const FACTS: z.ZodType<ReplayFacts> = z.object({
   tags: data,
   source: end,
   destination: end,
-  scheme: text,
+  // Older lines have it as it was sent.
+  scheme: z.string().transform(lowerAscii).optional(),
   pathCut: z.boolean().optional(),
   headers: texts.optional(),
   query: z.union([texts, z.literal("unreadable")]).optional(),

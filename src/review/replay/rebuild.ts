@@ -1,26 +1,28 @@
 // From a log line back to the question that a policy would be asked.
+
 import { isDeepStrictEqual } from "node:util";
 import type { Properties } from "../../base/json.js";
 import type { Chain } from "../../decision/chain.js";
 import type { Question } from "../../decision/decide.js";
-import type { ReplayFacts } from "../../decision/replay/facts.js";
+import { LEFT_OUT_IF_EMPTY, memberFor, type ReplayFacts } from "../../decision/replay/facts.js";
 import type { EntityName } from "../../identity/identity.js";
 import type { PolicyData } from "../../policy/data/policy-data.js";
 import type { Epoch } from "../../policy/epoch.js";
-import type { Situation } from "../../request/fields/common.js";
-import { tcpQuery } from "../../request/fields/connection.js";
-import { FACTS } from "../../request/fields/data.js";
-import { httpQuery, readTarget } from "../../request/fields/http.js";
-import { resourceQuery } from "../../request/fields/resource.js";
+import type { Shape } from "../../request/fields/field.js";
+import { CLIENT, httpQuery, tcpQuery } from "../../request/fields/http.js";
+import { resourceQuery, rootShape } from "../../request/fields/queries.js";
 import { clientAddress } from "../../request/http/client.js";
-import { LazyList, NONE, Query, type QueryList, UNREADABLE } from "../../request/query.js";
+import { readTarget } from "../../request/http/target.js";
+import { FACTS, LazyList, leaf, NONE, PathValue, Query, type QueryList, UNREADABLE } from "../../request/query.js";
 import type { Endpoint, HttpRequest, TcpRequest } from "../../request/request.js";
-import { PathValue } from "../../request/value.js";
+import type { Situation } from "../../request/situation.js";
 import { ANYTHING, isClipped, Lack, markData, markMember, markText, SOME_TEXT } from "./gaps.js";
 import { identify, mayHaveHeader, type Policies } from "./identify.js";
 import type { LogLine } from "./line.js";
 
 type ReplayableLine = LogLine & { readonly replay: ReplayFacts };
+
+type Fields = ReadonlyMap<string, readonly QueryList[]>;
 
 interface Rebuilding {
   readonly epoch: Epoch;
@@ -42,9 +44,13 @@ export function rebuild(line: ReplayableLine, { epoch, writer, now }: Rebuilding
     claims: claims && markData(claims),
     properties: markProperties(properties, { type, id }, data),
   }));
-  const ask = (chain: Chain, toQuery: (situation: Situation) => Query): Question => {
+  const ask = (chain: Chain, toQuery: (situation: Situation) => Query, known: Fields = new Map()): Question => {
     const situation = { data, now, subject: chain.at(-1), actors: chain.slice(0, -1), process, tags };
-    return { epoch, situation, summary: {}, query: toQuery(situation) };
+    const { tag, root } = toQuery(situation);
+    const fields = (_: unknown, name: string): readonly QueryList[] =>
+      known.get(name) ?? loggedField(name, rootShape(tag), facts) ?? root.fields(name);
+    const query = new Query(tag, new LazyList({ fields, tags: () => root.tags() }, undefined, root.values));
+    return { epoch, situation, summary: {}, query };
   };
 
   if (line.resourceType !== undefined) {
@@ -71,24 +77,33 @@ export function rebuild(line: ReplayableLine, { epoch, writer, now }: Rebuilding
     method: line.method,
     target: path,
     authority: line.host && exact(line.host, "host"),
-    scheme: facts.scheme && markText(facts.scheme),
     headers: new Map(Object.entries(unknownValues(facts.headers ?? [ANYTHING]))),
   };
   const target =
     path === SOME_TEXT
       ? { ...readTarget({ ...request, target: "/" }, data.settings.paths), path: new PathValue(path) }
       : readTarget(request, data.settings.paths);
-  const { query = [], body } = facts;
-  const replaced = new Map([
-    ["query", [query === "unreadable" ? UNREADABLE : new LazyList(FACTS, unknownValues(query))]],
-    ["body", [body === "unreadable" ? UNREADABLE : new LazyList(FACTS, unknownValues(body ? [ANYTHING] : []))]],
+  const known = new Map([
+    ["body", [facts.body === "unreadable" ? UNREADABLE : listOfNames(facts.body ? [ANYTHING] : [])]],
     ["client", clientField(request, line.clientIp, { writer, data })],
   ]);
-  return ask(identify(request, logged, { writer, data }), (situation) => {
-    const { root } = httpQuery(request, target, situation);
-    const fields = (_: unknown, tag: string): readonly QueryList[] => replaced.get(tag) ?? root.fields(tag);
-    return new Query("http", new LazyList({ fields, tags: () => root.tags() }, undefined, root.values));
-  });
+  return ask(identify(request, logged, { writer, data }), (situation) => httpQuery(request, target, situation), known);
+}
+
+/** A field as the line has it, or a gap in its place. Undefined if it can be worked out again. */
+function loggedField(tag: string, query: Shape, facts: ReplayFacts): readonly QueryList[] | undefined {
+  const { logged = "derived" } = query.fields.get(tag) ?? {};
+  if (logged === "derived") return undefined;
+  const kept = facts[memberFor(tag)];
+  if (kept === undefined && LEFT_OUT_IF_EMPTY.includes(tag)) return logged === "names" ? [listOfNames([])] : NONE;
+  if (kept === null) return NONE;
+  if (logged === "value" && typeof kept === "string") return [leaf(markText(kept))];
+  if (logged === "names" && Array.isArray(kept)) return [listOfNames(kept.map(String))];
+  return [kept === "unreadable" ? UNREADABLE : leaf(ANYTHING)];
+}
+
+function listOfNames(names: readonly string[]): QueryList {
+  return new LazyList(FACTS, unknownValues(names));
 }
 
 /** For text that groups, stored properties or identities depend on. */
@@ -128,7 +143,7 @@ function clientField(
   const direct = clientAddress({ ...request, headers }, trustedProxies);
   if (direct === undefined) return NONE;
   if (direct === null && !isDeepStrictEqual(trustedProxies, writer.settings.trustedProxies))
-    return [new LazyList(FACTS, unknownValues([ANYTHING]))];
+    return [listOfNames([ANYTHING])];
   const ip = direct ?? logged;
-  return [ip === undefined ? UNREADABLE : new LazyList(FACTS, { ip })];
+  return [ip === undefined ? UNREADABLE : CLIENT.list(ip)];
 }

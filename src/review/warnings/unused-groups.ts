@@ -1,8 +1,18 @@
+import type { Key } from "../../engine/index/condition.js";
 import { KeyTable } from "../../engine/index/key-table.js";
-import { GROUP_KINDS, type GroupKind } from "../../policy/data/policy-data.js";
 import type { Epoch } from "../../policy/epoch.js";
-import { type FieldPattern, listsIn, type ValuePattern } from "../../policy/rules/pattern.js";
-import { rootShape, type Shape } from "../../request/fields/shapes.js";
+import { PrefixForm } from "../../policy/forms/prefix.js";
+import { SuffixForm } from "../../policy/forms/suffix.js";
+import {
+  alternativesOf,
+  type FieldPattern,
+  listsIn,
+  referencesIn,
+  type ValuePattern,
+} from "../../policy/patterns/pattern.js";
+import type { Shape } from "../../request/fields/field.js";
+import { ABOVE_QUERY, shapeUnder } from "../../request/fields/queries.js";
+import { GROUP_KINDS, type GroupKind } from "../../request/situation.js";
 
 export interface GroupName {
   readonly kind: GroupKind;
@@ -15,18 +25,16 @@ export function findUnusedGroups({ rules, data }: Pick<Epoch, "rules" | "data">)
   const whollyRead = new Set<GroupKind | undefined>();
 
   function readGroup(kind: GroupKind, value: ValuePattern | undefined): void {
-    if (typeof value === "string") named[kind].set(value, true);
-    else if (value?.kind === "set") for (const member of value.members) readGroup(kind, member);
-    else if ((value?.kind === "prefix" || value?.kind === "suffix") && value.value.isWellFormed())
-      named[kind].set(value, true);
+    const members = value === undefined ? undefined : alternativesOf(value);
+    const key = keyOf(value);
+    if (members) for (const member of members) readGroup(kind, member);
+    else if (key !== undefined) named[kind].set(key, true);
     else whollyRead.add(kind);
   }
 
   function followRefs(value: ValuePattern, root: string): void {
-    if (typeof value === "string") return;
-    if (value.kind === "ref") whollyRead.add(groupKindAt([root, ...value.tags]));
-    else if (value.kind === "not") followRefs(value.operand, root);
-    else if (value.kind === "set") for (const member of value.members) followRefs(member, root);
+    for (const reference of referencesIn(value))
+      if ("tags" in reference) whollyRead.add(groupKindAt([root, ...reference.tags]));
   }
 
   function visit(pattern: FieldPattern, above: readonly string[]): void {
@@ -52,15 +60,14 @@ export function findUnusedGroups({ rules, data }: Pick<Epoch, "rules" | "data">)
   );
 }
 
+function keyOf(value: ValuePattern | undefined): Key | undefined {
+  if (value instanceof PrefixForm && value.fixedStart.isWellFormed())
+    return { kind: "prefix", value: value.fixedStart };
+  if (value instanceof SuffixForm && value.end.isWellFormed()) return { kind: "suffix", value: value.end };
+  return typeof value === "string" ? value : undefined;
+}
+
 /** Undefined unless the tags, from the query's own down, lead to groups. A claim may be named group too. */
 function groupKindAt(tags: readonly string[]): GroupKind | undefined {
-  const [root, ...below] = tags;
-  if (root === undefined || below.at(-1) !== "group") return undefined;
-  let shape: Shape | undefined = rootShape(root);
-  for (const tag of below) shape = shape?.fields.get(tag) ?? (shape?.others === "query" ? rootShape(tag) : undefined);
-  if (shape === undefined) return undefined;
-  const holder = tags.at(-2);
-  // A type of resource may be named action.
-  const isResource = tags.length === (root === "obo" ? 3 : 2);
-  return holder === "process" || (holder === "action" && !isResource) ? holder : "subject";
+  return tags.reduce<Shape | undefined>(shapeUnder, ABOVE_QUERY)?.values[0]?.groupKind;
 }

@@ -1,14 +1,15 @@
 // What loads and works, but is probably not what its author meant. Too slow and too chatty for every reload.
 
-import { GROUP_KINDS } from "../../policy/data/policy-data.js";
 import { DataReader } from "../../policy/data/reader.js";
 import type { Diagnostic, Place } from "../../policy/diagnostic.js";
 import type { Epoch } from "../../policy/epoch.js";
-import { type FieldPattern, listsIn, type ValuePattern } from "../../policy/rules/pattern.js";
+import { PrefixForm } from "../../policy/forms/prefix.js";
+import { type FieldPattern, listsIn, testsIn, type ValuePattern } from "../../policy/patterns/pattern.js";
 import { isBare, type Rule, ruleLabel } from "../../policy/rules/rule.js";
 import type { Schedule } from "../../policy/schedule.js";
+import { isPathSlot } from "../../request/fields/queries.js";
+import { GROUP_KINDS } from "../../request/situation.js";
 import { printAtom } from "../../sexp/print.js";
-import { isPathSlot } from "../cover/meaning.js";
 import { findIdleRules } from "./idle-rules.js";
 import { findUnusedGroups, type GroupName } from "./unused-groups.js";
 
@@ -83,10 +84,7 @@ function pathPrefixes(pattern: FieldPattern): string[] {
 }
 
 function prefixesIn(value: ValuePattern): string[] {
-  if (typeof value === "string") return [];
-  if (value.kind === "set") return value.members.flatMap(prefixesIn);
-  if (value.kind === "not") return prefixesIn(value.operand);
-  return value.kind === "prefix" ? [value.value] : [];
+  return testsIn(value).flatMap((test) => (test instanceof PrefixForm ? [test.fixedStart] : []));
 }
 
 function groupKey({ kind, name }: GroupName): string {

@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
+import { DOUBT, NO } from "../../../src/policy/patterns/outcome.js";
 import { matchRule } from "../../../src/policy/rules/evaluate.js";
-import { DOUBT, NO } from "../../../src/policy/rules/outcome.js";
 import { Dice } from "../../support/dice.js";
 import { generateRequest, generateRules } from "../../support/generated-policy.js";
 import { askerOf, generatedEpoch } from "./asking.js";

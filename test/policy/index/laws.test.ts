@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
+import { NO, YES } from "../../../src/policy/patterns/outcome.js";
 import { matchRule } from "../../../src/policy/rules/evaluate.js";
-import { NO, YES } from "../../../src/policy/rules/outcome.js";
 import { Dice } from "../../support/dice.js";
 import { generateRequest, generateRule, generateRules } from "../../support/generated-policy.js";
 import { askerOf, generatedEpoch } from "./asking.js";

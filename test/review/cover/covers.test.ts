@@ -1,8 +1,7 @@
 import { expect, it } from "vitest";
 import { matchRule } from "../../../src/policy/rules/evaluate.js";
 import { CoverIndex } from "../../../src/review/cover/cover-index.js";
-import { covers } from "../../../src/review/cover/covers.js";
-import { meaningOf } from "../../../src/review/cover/meaning.js";
+import { covers, meaningOf } from "../../../src/review/cover/meaning.js";
 import { askerOf, generatedEpoch } from "../../policy/index/asking.js";
 
 const meaningsOf = async (patterns: string[]) =>

@@ -1,9 +1,7 @@
 import { expect, it } from "vitest";
-import { evaluate, matchRule } from "../../../src/policy/rules/evaluate.js";
-import { applyHeaders } from "../../../src/policy/rules/headers.js";
-import { DOUBT, YES } from "../../../src/policy/rules/outcome.js";
-import { covers } from "../../../src/review/cover/covers.js";
-import { meaningOf } from "../../../src/review/cover/meaning.js";
+import { DOUBT, YES } from "../../../src/policy/patterns/outcome.js";
+import { applyHeaders, evaluate, matchRule } from "../../../src/policy/rules/evaluate.js";
+import { covers, meaningOf } from "../../../src/review/cover/meaning.js";
 import { diffRules } from "../../../src/review/diff/rules.js";
 import { findIdleRules } from "../../../src/review/warnings/idle-rules.js";
 import { generatedEpoch } from "../../policy/index/asking.js";

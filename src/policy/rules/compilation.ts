@@ -1,13 +1,24 @@
+import { TextError } from "../../base/errors.js";
 import { Memo } from "../../base/memo.js";
+import type { CheckContext } from "../../request/fields/value-kinds.js";
 import { NONE } from "../../request/query.js";
-import type { Syntax } from "../../sexp/syntax.js";
-import type { Compilation } from "./compile-value.js";
-import type { FieldPattern, ValuePattern } from "./pattern.js";
-import type { RouteSegment } from "./route.js";
-import type { Site } from "./site.js";
+import type { QueryData } from "../../request/situation.js";
+import { SexpError } from "../../sexp/error.js";
+import { errorAt, type Syntax } from "../../sexp/syntax.js";
+import type { Parsing } from "../forms/form.js";
+import type { FieldPattern, ValuePattern } from "../patterns/pattern.js";
+import type { RouteSegment } from "../patterns/route.js";
+import type { Site } from "../patterns/site.js";
+
+/** What compiling one rule carries along. */
+export interface Compilation extends Parsing {
+  readonly problems: Problems;
+  readonly shared: SharedParts;
+  readonly effect: "allow" | "deny";
+}
 
 /** Where a part of a rule stands. A field's position is 0, and values count from 1. */
-export interface PartSite {
+interface PartSite {
   readonly site: Site;
   readonly position: number;
 }
@@ -76,10 +87,47 @@ class SharedPatterns<Pattern> {
   }
 }
 
-function countSideEffects({ findings, captures }: Compilation): number {
-  return findings.errors.length + findings.warnings.length + captures.length;
+function countSideEffects({ problems, captures }: Compilation): number {
+  return problems.errors.length + problems.warnings.length + captures.length;
 }
 
 function areSame<Item>(a: readonly Item[], b: readonly Item[]): boolean {
   return a.length === b.length && a.every((item, at) => item === b[at]);
+}
+
+/** Collects what is wrong with one rule, so that a single run shows it all. */
+export class Problems {
+  readonly errors: SexpError[] = [];
+  readonly warnings: SexpError[] = [];
+  /** Its warnings are placed at the node of the latest attempt. */
+  readonly checks: CheckContext;
+  #offset = 0;
+
+  constructor(data: QueryData | undefined) {
+    const warn = (message: string, suggestion?: string): void => {
+      this.warnings.push(new SexpError(message, { offset: this.#offset, suggestion }));
+    };
+    this.checks = { data, warn };
+  }
+
+  /** Runs a step for one node. Its error is recorded, and the result is then undefined. */
+  attempt<Result>(node: Syntax, step: () => Result): Result | undefined {
+    this.#offset = node.offset;
+    try {
+      return step();
+    } catch (error) {
+      if (!(error instanceof TextError)) throw error;
+      const { message, offset = node.offset, suggestion } = error;
+      this.errors.push(new SexpError(message, { offset, suggestion }));
+      return undefined;
+    }
+  }
+
+  error(node: Syntax, message: string, suggestion?: string): undefined {
+    this.errors.push(errorAt(node, message, suggestion));
+  }
+
+  warning(node: Syntax, message: string, suggestion?: string): void {
+    this.warnings.push(errorAt(node, message, suggestion));
+  }
 }

@@ -1,6 +1,6 @@
 import { Memo } from "../../base/memo.js";
 import { lowerAscii } from "../../base/octets.js";
-import { splitPath } from "../../request/value.js";
+import { splitPath } from "../../request/query.js";
 import { SexpError } from "../../sexp/error.js";
 import { wordAt } from "../../sexp/words.js";
 import { DOUBT, NO, type Outcome, YES } from "./outcome.js";
@@ -9,7 +9,6 @@ import { DOUBT, NO, type Outcome, YES } from "./outcome.js";
 export type RouteSegment = string | { readonly capture: string | undefined };
 
 export interface Route {
-  readonly kind: "route";
   readonly text: string;
   readonly segments: readonly RouteSegment[];
   /** True after a final `**`: any further segments may follow. */
@@ -33,7 +32,7 @@ export function parseRoute(text: string, known = new Memo<string, RouteSegment>(
     const names = segments.flatMap((segment) => (typeof segment === "string" ? [] : (segment.capture ?? [])));
     if (new Set(names).size < names.length) throw new SexpError("this route uses one capture name twice");
   }
-  return { kind: "route", text, segments, isOpen };
+  return { text, segments, isOpen };
 }
 
 function parseWildcard(part: string): RouteSegment {
@@ -77,4 +76,19 @@ export function capturePosition(route: Route, name: string): number {
 
 function captureOf(segment: RouteSegment): string | undefined {
   return typeof segment === "string" ? undefined : segment.capture;
+}
+
+/** Where in the query a rule's route is matched. */
+export interface RouteSite {
+  readonly route: Route;
+  /** From the query's own tag down to the list that holds the value. */
+  readonly tags: readonly string[];
+  readonly position: number;
+}
+
+/** With the one spelling of routes that match alike. */
+export function normalRoute(route: Route): Route {
+  const parts = route.segments.map((segment) => (typeof segment === "string" ? segment : "*"));
+  if (route.isOpen) parts.push("**");
+  return { segments: route.segments, isOpen: route.isOpen, text: `/${parts.join("/")}` };
 }

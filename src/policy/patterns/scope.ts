@@ -1,10 +1,17 @@
-import type { Query, QueryList } from "../../request/query.js";
-import { ListValue, PathValue, type QueryValue, splitPath, textOf } from "../../request/value.js";
-import { Effort } from "./effort.js";
+import {
+  ListValue,
+  PathValue,
+  type Query,
+  type QueryList,
+  type QueryValue,
+  splitPath,
+  textOf,
+} from "../../request/query.js";
 import { DOUBT, higher, lower, NO, type Outcome, YES } from "./outcome.js";
-import type { CapturePattern, RefPattern } from "./pattern.js";
-import { capturePosition, matchRoute } from "./route.js";
-import type { RouteSite } from "./rule.js";
+import { capturePosition, matchRoute, type RouteSite } from "./route.js";
+
+/** Another place in the query: by its tags from the root, or as what a route of the rule captures under a name. */
+export type Reference = { readonly tags: readonly string[] } | { readonly capture: string };
 
 /** What a `ref` finds: how well each text equals it. Collecting these once keeps a match linear in the request. */
 interface Found {
@@ -21,7 +28,7 @@ export class Scope {
   readonly query: Query;
   readonly effort: Effort;
   readonly #routes: readonly RouteSite[];
-  #found: Map<RefPattern | CapturePattern, Found> | undefined;
+  #found: Map<Reference, Found> | undefined;
 
   constructor(query: Query, routes: readonly RouteSite[], effort = new Effort()) {
     this.query = query;
@@ -29,17 +36,17 @@ export class Scope {
     this.#routes = routes;
   }
 
-  find(reference: RefPattern | CapturePattern): Found {
+  find(reference: Reference): Found {
     this.#found ??= new Map();
     let found = this.#found.get(reference);
     if (found === undefined) {
-      found = reference.kind === "ref" ? this.#follow(reference) : this.#capture(reference.name);
+      found = "tags" in reference ? this.#follow(reference.tags) : this.#capture(reference.capture);
       this.#found.set(reference, found);
     }
     return found;
   }
 
-  #follow({ tags }: RefPattern): Found {
+  #follow(tags: readonly string[]): Found {
     return this.#collect(this.query.root, tags, ({ values: [value] }) =>
       value === undefined ? NOTHING : readings(value, textOf),
     );
@@ -109,4 +116,19 @@ function allOf(results: readonly Found[]): Found {
     outcomes.set(text, votes.get(text) === results.length ? YES : lower(outcome, DOUBT));
   }
   return { outcomes, otherwise: any.otherwise };
+}
+
+/** A rule's parts times a request's values could be billions. Whatever is not tried within this is in doubt. */
+const MAX_MATCH_STEPS = 500_000;
+const CHARACTERS_PER_STEP = 16;
+
+/** The work left for matching one rule against one query. */
+export class Effort {
+  #steps = MAX_MATCH_STEPS;
+
+  /** Takes one step, and more for a text that must be read whole. False once there are none left. */
+  spend(text = ""): boolean {
+    this.#steps -= 1 + Math.floor(text.length / CHARACTERS_PER_STEP);
+    return this.#steps >= 0;
+  }
 }

@@ -1,4 +1,6 @@
-import { RequestError } from "../request.js";
+import { canonicalAddress } from "../../base/ip.js";
+import { PathValue } from "../query.js";
+import { type HttpRequest, RequestError } from "../request.js";
 
 export interface PathSettings {
   readonly doubleSlash: "refuse" | "merge";
@@ -53,4 +55,59 @@ function percentDecode(text: string): string {
     // Both causes get the one error below.
   }
   throw new RequestError("the path holds a bad percent escape, or is not UTF-8");
+}
+
+const MAX_TARGET_LENGTH = 64 * 1024;
+
+export const METHOD = /^[A-Z][A-Z\d_-]{0,63}$/;
+
+/** Where an HTTP request is going, once it is known to be unambiguous. */
+export interface HttpTarget {
+  readonly path: PathValue;
+  readonly queryString: string;
+  readonly authority: Authority | undefined;
+}
+
+/** Throws a RequestError for whatever backends could read in different ways. */
+export function readTarget({ method, target, authority }: HttpRequest, settings: PathSettings): HttpTarget {
+  // Some backends take `delete` for DELETE.
+  if (!METHOD.test(method)) throw new RequestError("the method is missing or not in upper case");
+  if (target.length > MAX_TARGET_LENGTH) {
+    throw new RequestError(`the path and query string are longer than ${MAX_TARGET_LENGTH} characters`);
+  }
+  const mark = target.indexOf("?");
+  const queryString = mark < 0 ? "" : target.slice(mark + 1);
+  if (queryString.includes("#")) throw new RequestError("the query string holds a #");
+  return {
+    path: new PathValue(decodePath(mark < 0 ? target : target.slice(0, mark), settings)),
+    queryString,
+    authority: authority ? parseAuthority(authority) : undefined,
+  };
+}
+
+interface Authority {
+  readonly host: string;
+  readonly port: number | undefined;
+}
+
+const MAX_AUTHORITY_LENGTH = 1024;
+const AUTHORITY = /^(?:([\w~-]+(?:\.[\w~-]+)*)\.?|\[([\da-f:.]+)\])(?::(\d*))?$/i;
+
+/** A sidecar is mostly asked about one host. */
+let last: { readonly text: string; readonly authority: Authority } | undefined;
+
+/** Splits off the port, and gives the host its one spelling: lower case, no trailing dot, IPv6 in short form. */
+export function parseAuthority(text: string): Authority {
+  if (last?.text !== text) last = { text, authority: readAuthority(text) };
+  return last.authority;
+}
+
+function readAuthority(text: string): Authority {
+  if (text.length > MAX_AUTHORITY_LENGTH) throw new RequestError("the host is too long");
+  const [, name, literal, digits] = AUTHORITY.exec(text) ?? [];
+  const address = literal?.includes(":") ? canonicalAddress(literal) : undefined;
+  const host = name?.toLowerCase() ?? (address?.includes(":") ? `[${address}]` : address);
+  const port = digits ? Number(digits) : undefined;
+  if (host === undefined || (port ?? 0) > 65_535) throw new RequestError("the host is not a valid name and port");
+  return { host, port };
 }

@@ -1,18 +1,12 @@
 import { lowerAscii } from "../../base/octets.js";
 import { findNearMiss, suggestFrom } from "../../base/spelling.js";
-import {
-  BUILT_IN_ROOTS,
-  DATA,
-  NAMED_VALUE,
-  RESERVED_TYPES,
-  rootShape,
-  type Shape,
-  SUBJECT,
-} from "../../request/fields/shapes.js";
-import type { CheckContext } from "../../request/fields/value-kinds.js";
+import { PARTY } from "../../request/fields/common.js";
+import { type Shape, shape } from "../../request/fields/field.js";
+import { ABOVE_QUERY, BUILT_IN_ROOTS, RESERVED_TYPES, rootShape } from "../../request/fields/queries.js";
+import { type CheckContext, TEXT } from "../../request/fields/value-kinds.js";
 import { HEADER_NAME } from "../../request/request.js";
+import type { QueryData } from "../../request/situation.js";
 import { SexpError } from "../../sexp/error.js";
-import type { PolicyData } from "../data/policy-data.js";
 
 /** Where in a query a part of a rule will be matched. */
 export interface Site {
@@ -27,7 +21,10 @@ export interface Site {
   readonly isRoot?: boolean;
 }
 
-export const ABOVE_ROOT: Site = { tag: "", shape: { values: [], fields: new Map() }, root: "", finalQuery: undefined };
+export const ABOVE_ROOT: Site = { tag: "", shape: ABOVE_QUERY, root: "", finalQuery: undefined };
+
+const NAMED_VALUE = shape({ values: [TEXT] });
+const DATA = shape({ values: [TEXT], others: "data" });
 
 /** The site of the field with this tag. Throws if no query can have such a field. */
 export function enterField(site: Site, tag: string, context: CheckContext): Site {
@@ -67,7 +64,7 @@ function unknownField({ tag: parent, shape }: Site, tag: string): SexpError {
 }
 
 /** Any word can name a type of resource, so a slip of the pen would otherwise make a rule that nothing asks about. */
-function checkRootTag(tag: string, keywords: Iterable<string>, data: PolicyData | undefined): void {
+function checkRootTag(tag: string, keywords: Iterable<string>, data: QueryData | undefined): void {
   if (tag === "allow" || tag === "deny")
     throw new SexpError(`a pattern cannot start with ${tag}`, { suggestion: "is a ) missing?" });
   if (BUILT_IN_ROOTS.has(tag) || data?.entities.has(tag)) return;
@@ -78,11 +75,12 @@ function checkRootTag(tag: string, keywords: Iterable<string>, data: PolicyData 
   });
 }
 
-function checkFinalQueryTag(site: Site, tag: string, data: PolicyData | undefined): void {
+function checkFinalQueryTag(site: Site, tag: string, data: QueryData | undefined): void {
   const isDeclared = data?.entities.has(tag) ?? false;
-  const isMisplaced = rootShape("http").fields.has(tag) || SUBJECT.fields.has(tag);
+  const isMisplaced = rootShape("http").fields.has(tag) || PARTY.fields.has(tag);
   if (tag === "obo" || tag === "historic" || (isMisplaced && !isDeclared)) {
-    const suggestion = "it has actor, for, depth, process, and the final query, such as (http …), which holds the rest";
+    const own = [...site.shape.fields.keys()].join(", ");
+    const suggestion = `it has ${own}, and the final query, such as (http …), which holds the rest`;
     throw new SexpError(`(obo …) has no field ${tag}`, { suggestion });
   }
   checkRootTag(tag, [...site.shape.fields.keys(), ...RESERVED_TYPES], data);

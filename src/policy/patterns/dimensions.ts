@@ -1,8 +1,20 @@
 import { type Address, parseUnmappedAddress } from "../../base/ip.js";
 import { lowerAscii } from "../../base/octets.js";
-import type { Dimension } from "../../engine/index/condition.js";
-import { NONE, type Query, type QueryList } from "../../request/query.js";
-import { ListValue, PathValue, type QueryValue, splitPath, textOf } from "../../request/value.js";
+import type { Conjunction, Dimension } from "../../engine/index/condition.js";
+import type { Shape } from "../../request/fields/field.js";
+import { ABOVE_QUERY, shapeUnder } from "../../request/fields/queries.js";
+import { PATH } from "../../request/fields/value-kinds.js";
+import {
+  ListValue,
+  NONE,
+  PathValue,
+  type Query,
+  type QueryList,
+  type QueryValue,
+  splitPath,
+  textOf,
+} from "../../request/query.js";
+import type { RouteSegment } from "./route.js";
 
 /** An address as text in which a block is a prefix. */
 export function addressBits({ family, value }: Address): string {
@@ -11,7 +23,8 @@ export function addressBits({ family, value }: Address): string {
 
 /** The lists of a query that lie at the end of one row of tags. Equal rows share one object, and so their dimensions. */
 export class Place {
-  /** True in and under a body or a query string, which must be parsed to be read. */
+  /** Undefined in free data. */
+  readonly shape: Shape | undefined;
   readonly isCostly: boolean;
   readonly #parent: Place | undefined;
   readonly #tag: string;
@@ -22,8 +35,8 @@ export class Place {
   constructor(parent?: Place, tag = "") {
     this.#parent = parent;
     this.#tag = tag;
-    this.isCostly =
-      parent !== undefined && (parent.isCostly || (parent.#tag === "http" && (tag === "body" || tag === "query")));
+    this.shape = parent ? shapeUnder(parent.shape, tag) : ABOVE_QUERY;
+    this.isCostly = parent?.isCostly || this.shape?.isCostly === true;
   }
 
   child(tag: string): Place {
@@ -74,6 +87,7 @@ type View = (value: QueryValue, texts: string[]) => boolean;
 
 /** The values at one position of a place. Each dimension covers every reading that could leave a rule in doubt. */
 export class Slot {
+  readonly isPath: boolean;
   readonly #place: Place;
   readonly #position: number;
   readonly #dimensions = new Map<string | number, Dimension<Query>>();
@@ -81,6 +95,7 @@ export class Slot {
   constructor(place: Place, position: number) {
     this.#place = place;
     this.#position = position;
+    this.isPath = place.shape?.values[position] === PATH;
   }
 
   /** The text itself; for PATH, its forms in lower case. */
@@ -92,8 +107,24 @@ export class Slot {
     return this.#dimensions.get("address") ?? this.#define("address", viewAddress);
   }
 
+  /** Paths, prefixes and routes all become constraints on single segments, so rules of the three kinds share branches. */
+  needSegments(needs: Conjunction<Query>, segments: readonly RouteSegment[]): void {
+    let at = 0;
+    for (const segment of segments) {
+      if (typeof segment === "string") needs.fit(this.#segment(at), lowerAscii(segment));
+      at++;
+    }
+  }
+
+  needPathPrefix(needs: Conjunction<Query>, prefix: string): void {
+    const whole = prefix.split("/").slice(1);
+    const value = lowerAscii(whole.pop() ?? "");
+    this.needSegments(needs, whole);
+    if (value !== "") needs.fit(this.#segment(whole.length), { kind: "prefix", value });
+  }
+
   /** One segment of a path, in lower case. */
-  segment(at: number): Dimension<Query> {
+  #segment(at: number): Dimension<Query> {
     return this.#dimensions.get(at) ?? this.#define(at, segmentView(at));
   }
 

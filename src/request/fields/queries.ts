@@ -1,0 +1,132 @@
+// Every kind of query by its first word, and those kinds that no proxy asks: a link of a chain, a resource, the past.
+import type { Identity } from "../../identity/identity.js";
+import { FACTS, LazyList, Query } from "../query.js";
+import { RequestError, type ResourceRequest } from "../request.js";
+import type { GroupKind, Situation } from "../situation.js";
+import {
+  type Asked,
+  COMMON_FIELDS,
+  groups,
+  PARTY,
+  PROCESS_FIELD,
+  propertiesOf,
+  SUBJECT_FIELD,
+  VOUCHED,
+} from "./common.js";
+import {
+  container,
+  type QueryFields,
+  type Shape,
+  shape,
+  single,
+  type Table,
+  table,
+  tableWithProperties,
+} from "./field.js";
+import { HTTP, TCP } from "./http.js";
+import { DEPTH, PATH, TEXT } from "./value-kinds.js";
+
+interface Link extends Asked {
+  readonly actor: Identity;
+  readonly target: Identity;
+  readonly depth: number;
+  readonly final: Query;
+}
+
+const LINK_FIELDS: QueryFields<Link> = {
+  actor: { ...SUBJECT_FIELD, read: ({ actor, situation: { data } }) => [PARTY.list({ identity: actor, data })] },
+  for: { ...SUBJECT_FIELD, read: ({ target, situation: { data } }) => [PARTY.list({ identity: target, data })] },
+  depth: { ...single(DEPTH, ({ depth }) => depth), ...VOUCHED },
+  process: PROCESS_FIELD,
+};
+
+// A final query whose type is named like a built-in field is left out, so that it cannot pose as the actor.
+const LINK = table(
+  LINK_FIELDS,
+  { others: "query" },
+  { fields: ({ final }, tag) => final.fields(tag), tags: ({ final }) => final.tags() },
+);
+
+/** One `obo` query for each link of the chain, starting at the caller. */
+export function linkQueries(situation: Situation, final: Query): Query[] {
+  const { actors, subject } = situation;
+  if (subject === undefined) return [];
+  return actors.map(
+    (actor, at) =>
+      new Query("obo", LINK.list({ situation, actor, target: actors[at + 1] ?? subject, depth: at + 1, final })),
+  );
+}
+
+const HISTORIC = table({ subject: SUBJECT_FIELD, process: PROCESS_FIELD });
+
+/** Asks whether the subject may put questions to the past. */
+export function historicQuery(situation: Situation): Query {
+  return new Query("historic", HISTORIC.list({ situation }));
+}
+
+interface ResourceFacts extends Asked {
+  readonly request: ResourceRequest;
+}
+
+const ACTION = tableWithProperties<ResourceFacts>(
+  { group: groups("action", ({ request, situation }) => situation.data.groups.action.of(request.action.name)) },
+  { values: [TEXT], occurs: "always" },
+  ({ request }) => request.action.properties ?? {},
+);
+
+function resourceTable(kind: Exclude<GroupKind, "action">): Table<ResourceFacts> {
+  const given = { setBy: "client", logged: "derived" } as const;
+  const groupsOf = ({ request: { resource }, situation: { data } }: ResourceFacts): readonly string[] =>
+    kind === "process" ? data.groups.process.of(resource.id) : data.groups.subject.of(resource);
+  const fields: QueryFields<ResourceFacts> = {
+    id: { ...single(TEXT, ({ request }) => request.resource.id), ...given },
+    group: { ...groups(kind, groupsOf), ...VOUCHED },
+    context: { ...container("data", ({ request }) => new LazyList(FACTS, request.context ?? {})), ...given },
+    action: { ...ACTION, ...given, read: (facts) => [ACTION.list(facts, [facts.request.action.name])] },
+    ...COMMON_FIELDS,
+  };
+  return tableWithProperties(fields, { values: [TEXT] }, ({ request, situation }) =>
+    propertiesOf(request.resource, situation.data),
+  );
+}
+
+const [RESOURCE, PROCESS_RESOURCE] = [resourceTable("subject"), resourceTable("process")];
+
+function resourceOfType(type: string): Table<ResourceFacts> {
+  return type === "process" ? PROCESS_RESOURCE : RESOURCE;
+}
+
+export function resourceQuery(request: ResourceRequest, situation: Situation): Query {
+  const { type, id } = request.resource;
+  if (RESERVED_TYPES.has(type)) throw new RequestError(`a resource's type cannot be ${[...RESERVED_TYPES].join(", ")}`);
+  return new Query(type, resourceOfType(type).list({ request, situation }, [id]));
+}
+
+export const BUILT_IN_ROOTS: ReadonlyMap<string, Shape> = new Map(
+  Object.entries({ http: HTTP, tcp: TCP, obo: LINK, historic: HISTORIC }),
+);
+
+/** The words that cannot name a type of resource. */
+export const RESERVED_TYPES: ReadonlySet<string> = new Set([...BUILT_IN_ROOTS.keys(), "allow", "deny"]);
+
+/** The shape of the list that holds a query as its only field. */
+export const ABOVE_QUERY: Shape = shape({ others: "query" });
+
+export function rootShape(tag: string): Shape {
+  return BUILT_IN_ROOTS.get(tag) ?? resourceOfType(tag);
+}
+
+/** The shape of a built-in field or a whole query; undefined in and under free data. */
+export function shapeUnder(parent: Shape | undefined, tag: string): Shape | undefined {
+  return parent?.fields.get(tag) ?? (parent?.others === "query" ? rootShape(tag) : undefined);
+}
+
+/** Whether a list with this tag, inside an `obo` query, is the request that the link is asked about. */
+export function isFinalQuery(tag: string): boolean {
+  return !LINK.fields.has(tag);
+}
+
+/** No other list can hold two values, so a property that is named http is never taken for the query. */
+export function isPathSlot(tag: string | undefined, position: number): boolean {
+  return BUILT_IN_ROOTS.get(tag ?? "")?.values[position] === PATH;
+}

@@ -1,0 +1,49 @@
+import type { AddressBlock } from "../base/ip.js";
+import type { Properties } from "../base/json.js";
+import type { EntityName, Identity } from "../identity/identity.js";
+import type { PathSettings } from "./http/target.js";
+import type { TimeZone } from "./time-zone.js";
+
+/** The most actors that can stand between a request and its subject. */
+export const MAX_CHAIN_LINKS = 8;
+
+export const GROUP_KINDS = ["subject", "process", "action"] as const;
+export type GroupKind = (typeof GROUP_KINDS)[number];
+
+interface Groups<Member> {
+  readonly members: ReadonlyMap<string, readonly Member[]>;
+  of(member: Member): readonly string[];
+}
+
+/** What queries take from a policy's data. */
+export interface QueryData {
+  readonly groups: {
+    readonly subject: Groups<EntityName>;
+    readonly process: Groups<string>;
+    readonly action: Groups<string>;
+  };
+  /** Stored properties, by type and id. */
+  readonly entities: ReadonlyMap<string, ReadonlyMap<string, Properties>>;
+  /** The name of every stored property. */
+  readonly propertyNames: ReadonlySet<string>;
+  readonly settings: {
+    readonly trustedProxies: readonly AddressBlock[];
+    readonly timeZone: TimeZone;
+    readonly paths: PathSettings;
+  };
+}
+
+/** Who asks, when, and under which policy: what every kind of query shares. */
+export interface Situation {
+  readonly data: QueryData;
+  /** Milliseconds since 1970. */
+  readonly now: number;
+  /** Whether `now` is a past time that is being asked about. */
+  readonly isHistoric?: boolean | undefined;
+  /** Absent when anonymous. */
+  readonly subject?: Identity | undefined;
+  /** Those who act for the subject, caller first. */
+  readonly actors: readonly Identity[];
+  readonly process?: string | undefined;
+  readonly tags?: ReadonlyMap<string, string> | undefined;
+}

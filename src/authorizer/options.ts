@@ -1,4 +1,4 @@
-import type { KeyErrorListener } from "../decision/authenticator.js";
+import type { KeyErrorListener } from "../identity/credential.js";
 import type { Diagnostic } from "../policy/diagnostic.js";
 import type { HistorySource } from "./history.js";
 

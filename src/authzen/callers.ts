@@ -1,11 +1,13 @@
 // Who may ask: a client with a secret, or the holder of a JWT with the right scope.
+
 import { createHash, timingSafeEqual } from "node:crypto";
 import { unescape as percentDecode } from "node:querystring";
 import type { Authorizer } from "../authorizer/authorizer.js";
 import { decodeBase64 } from "../base/base64.js";
 import { invalidArgument, SpocpError } from "../base/errors.js";
-import { type Authenticator, isJwt } from "../decision/authenticator.js";
+import type { Authenticator } from "../decision/authenticator.js";
 import type { Chain } from "../decision/chain.js";
+import { credentialKindOf } from "../identity/kinds.js";
 import type { PolicyData } from "../policy/data/policy-data.js";
 import type { CallerRefusal } from "../telemetry/authzen-events.js";
 import type { AuthzenCall } from "./options.js";
@@ -18,8 +20,8 @@ export type Caller = Pick<AuthzenCall, "caller" | "callerIssuer">;
 
 export class CallerError extends SpocpError<CallerRefusal["reason"]> {}
 
-function hasNoWay({ clients, issuers }: PolicyData): boolean {
-  return clients.size === 0 && issuers.size === 0;
+function hasNoWay({ clients, credentials }: PolicyData): boolean {
+  return clients.size === 0 && !credentials.kinds.some((kind) => kind.admitsAuthzenCallers);
 }
 
 /** Refuses to start a server that nobody could call. An authorizer that still waits for its first epoch passes. */
@@ -46,7 +48,8 @@ export async function authenticate(
   const isBasic = scheme.toLowerCase() === "basic";
   const client = isBasic ? basicClient(credentials, data.clients) : bearerClient(credentials, data.clients);
   if (client !== undefined) return { caller: client };
-  if (isBasic || !isJwt(credentials)) throw new CallerError("bad_secret", "no such client, or a wrong secret");
+  if (isBasic || !credentialKindOf({ token: credentials }).admitsAuthzenCallers)
+    throw new CallerError("bad_secret", "no such client, or a wrong secret");
 
   let chain: Chain;
   try {

@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { TextError } from "./errors.js";
 import { decodeOctets } from "./octets.js";
 
@@ -80,4 +81,13 @@ export function printable(text: string): string {
   return text.replace(/[\p{Cc}\p{Cf}\p{Cs}\u2028\u2029]/gu, (found) =>
     found === "\t" ? " " : "\ufffd".repeat(found.length),
   );
+}
+
+export function fingerprint(bytes: Uint8Array | string): string {
+  return `sha256:${createHash("sha256").update(bytes).digest("hex").slice(0, 16)}`;
+}
+
+/** Quoted unless it is one plain word, so that no text can pass for a list or a mapping. */
+export function word(text: string): string {
+  return /^[^\s,"{}]+$/.test(text) ? text : JSON.stringify(text);
 }

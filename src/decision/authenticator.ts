@@ -1,39 +1,46 @@
-import { TokenError } from "../identity/credential.js";
-import type { Claimed } from "../identity/identity.js";
-import type { KeyErrorEvent, KeyStatus } from "../identity/jwt/keyring.js";
-import { JwtVerifier } from "../identity/jwt/verifier.js";
-import { prepareSignatureChecks } from "../identity/keys/signature-queue.js";
-import { SubjectTokenCache } from "../identity/subject-token/cache.js";
-import { checkSignatureOffThread } from "../identity/subject-token/token.js";
+import {
+  type CredentialKind,
+  type CredentialVerifier,
+  type KeyErrorListener,
+  type KeyStatus,
+  TokenError,
+} from "../identity/credential.js";
+import type { Claimed, Credential } from "../identity/identity.js";
+import { CREDENTIAL_KINDS, credentialKindOf } from "../identity/kinds.js";
+import { ON_BEHALF_OF_HEADER } from "../identity/places.js";
 import type { PolicyData } from "../policy/data/policy-data.js";
+import { NONE } from "../request/query.js";
+import type { AccessRequest } from "../request/request.js";
+import { MAX_CHAIN_LINKS } from "../request/situation.js";
 import { type Chain, checkChain, checkLength } from "./chain.js";
+import { Refusal } from "./decision.js";
 
-interface Identifying {
+interface Verifying {
   readonly data: PolicyData;
   readonly now: number;
-  /** Only subject tokens count: a policy's tests fetch nothing, and an issuer's keys of a past time are not known. */
+  /** Only the kinds that can be verified offline count. */
   readonly isOffline?: boolean | undefined;
 }
 
-export type KeyErrorListener = (event: KeyErrorEvent) => void;
-
 /** Establishes who is behind a request. Its caches and keys outlive epochs. */
 export class Authenticator {
-  readonly #jwts: JwtVerifier;
-  readonly #subjectTokens = new SubjectTokenCache({ check: checkSignatureOffThread });
+  readonly #verifiers = new Map<CredentialKind, CredentialVerifier>();
+  readonly #onKeyError: KeyErrorListener | undefined;
 
   constructor(onKeyError?: KeyErrorListener) {
-    this.#jwts = new JwtVerifier({ onKeyError });
+    this.#onKeyError = onKeyError;
   }
 
   /** Gets ready for the signers of these policies, in the background. */
   prepare(policies: readonly PolicyData[]): void {
-    this.#jwts.prepare(policies.flatMap(({ issuers }) => [...issuers.values()]));
-    prepareSignatureChecks(policies.flatMap(({ providers }) => [...providers.values()].map(({ key }) => key)));
+    for (const kind of CREDENTIAL_KINDS)
+      this.#verifierOf(kind).prepare?.(
+        policies.flatMap(({ credentials }) => [...credentials.entriesOf(kind).values()]),
+      );
   }
 
   keyStatus(): KeyStatus[] {
-    return this.#jwts.keyStatus();
+    return [...this.#verifiers.values()].flatMap((verifier) => verifier.keyStatus?.() ?? []);
   }
 
   /** Stops all timers and fetches. */
@@ -42,20 +49,20 @@ export class Authenticator {
   }
 
   /** Answers or throws at once, unless a token is new. */
-  verify(parties: readonly Claimed[], context: Identifying): Chain | Promise<Chain> {
+  verify(parties: readonly Claimed[], context: Verifying): Chain | Promise<Chain> {
     // Before any signature is checked, so that a long chain costs nothing.
     checkLength(parties.length - 1);
     return this.#extend([], parties, context);
   }
 
-  #extend(start: Chain, parties: readonly Claimed[], context: Identifying): Chain | Promise<Chain> {
+  #extend(start: Chain, parties: readonly Claimed[], context: Verifying): Chain | Promise<Chain> {
     let chain = start;
     for (const [at, party] of parties.entries()) {
       if (!("token" in party)) {
         chain = [...chain, party];
         continue;
       }
-      const signed = this.#verifyToken(party.token, context);
+      const signed = this.#verifyOne(party, context);
       if (signed instanceof Promise) return this.#extendLater({ chain, signed }, parties.slice(at + 1), context);
       chain = withSigned(chain, signed, context.data);
     }
@@ -66,34 +73,61 @@ export class Authenticator {
   async #extendLater(
     { chain, signed }: { chain: Chain; signed: Promise<Chain> },
     parties: readonly Claimed[],
-    context: Identifying,
+    context: Verifying,
   ): Promise<Chain> {
     return this.#extend(withSigned(chain, await signed, context.data), parties, context);
   }
 
-  #verifyToken(token: string, { data, now, isOffline }: Identifying): Chain | Promise<Chain> {
-    if (!isJwt(token)) {
-      const trust = { providers: data.providers, algorithms: data.settings.algorithms };
-      const subject = this.#subjectTokens.verify(token, trust, now);
-      return subject instanceof Promise ? subject.then((identity) => [identity]) : [subject];
-    }
-    if (isOffline)
-      throw new TokenError("token_unknown_provider", "a JWT cannot be verified in a test, or as of a past time");
-    return this.#jwts.recall(token, data.issuers, now) ?? this.#jwts.verify(token, data.issuers, now);
+  #verifyOne(credential: Credential, { data, now, isOffline }: Verifying): Chain | Promise<Chain> {
+    const kind = credentialKindOf(credential);
+    if (isOffline && !kind.isVerifiedOffline)
+      throw new TokenError(
+        "token_unknown_provider",
+        `a ${kind.name} cannot be verified in a test, or as of a past time`,
+      );
+    const { credentials, settings } = data;
+    return this.#verifierOf(kind).verify(credential.token, { entries: credentials.entriesOf(kind), settings, now });
+  }
+
+  #verifierOf(kind: CredentialKind): CredentialVerifier {
+    const known = this.#verifiers.get(kind);
+    const verifier = known ?? kind.createVerifier(this.#onKeyError);
+    if (!known) this.#verifiers.set(kind, verifier);
+    return verifier;
   }
 }
 
 /** The chain, and after it those whom one token names. */
-function withSigned(chain: Chain, signed: Chain, { signerNames }: PolicyData): Chain {
+function withSigned(chain: Chain, signed: Chain, { credentials }: PolicyData): Chain {
   for (const identity of signed) {
-    if (signerNames.isForeign(identity))
+    if (credentials.isForeign(identity))
       throw new TokenError("token_malformed", "the token names a subject under another signer's prefix");
   }
   return chain.length === 0 ? signed : [...chain, ...signed];
 }
 
-/** A JWT has three parts, a subject token five. */
-export function isJwt(token: string): boolean {
-  const second = token.indexOf(".", token.indexOf(".") + 1);
-  return second >= 0 && !token.includes(".", second + 1);
+/** Who a request says is behind it, the caller first. No token is verified yet. */
+export function readCredentials(request: AccessRequest, data: PolicyData): readonly Claimed[] {
+  if (request.kind === "resource") return NONE;
+  const credential = request.kind === "http" ? data.credentials.places.find(request.headers) : undefined;
+  const callers = callersOf(request.source?.principal || undefined, credential, data);
+  const onBehalfOf = request.kind === "http" ? request.headers.get(ON_BEHALF_OF_HEADER) : undefined;
+  if (onBehalfOf === undefined) return callers;
+  if (callers.length === 0) throw new Refusal("delegation_denied", `${ON_BEHALF_OF_HEADER} came without a caller`);
+  return [...callers, ...onBehalfOf.split(",", MAX_CHAIN_LINKS + 1).map((text) => ({ token: text.trim() }))];
+}
+
+/** What the mTLS principal and the credential count as. */
+export function callersOf(
+  principal: string | undefined,
+  credential: Credential | undefined,
+  { settings }: PolicyData,
+): readonly Claimed[] {
+  const isIgnored = settings.peer === "ignore" || (principal !== undefined && settings.gateways.has(principal));
+  const peer = isIgnored || principal === undefined ? NONE : [{ type: "service", id: principal }];
+  if (credential === undefined) return peer;
+  if (isIgnored || settings.peer === "subject") return [credential];
+  if (peer.length === 0)
+    throw new Refusal("delegation_denied", "settings.peer is actor, and the token came without a principal");
+  return [...peer, credential];
 }

@@ -4,7 +4,6 @@ import { ACTORS_HEADER, applyHeaders, evaluate, headerList, SUBJECT_HEADER } fro
 import { linkQueries } from "../request/fields/queries.js";
 import type { Query } from "../request/query.js";
 import type { Situation } from "../request/situation.js";
-import { acceptsTokens } from "./credentials.js";
 import { type Decision, type DenialReason, type DryRunMatch, denial, type RequestSummary } from "./decision.js";
 
 /** A request with its identities established, ready to be put to the rules. */
@@ -83,7 +82,8 @@ export function decide({ epoch, situation, query, summary }: Question): Decision
 
 function reasonForNoRule({ epoch, situation, query }: Omit<Question, "summary">): DenialReason {
   // Only an HTTP client can come back with a token.
-  const mayTryAgain = situation.subject === undefined && query.tag === "http" && acceptsTokens(epoch.data);
+  const mayTryAgain =
+    situation.subject === undefined && query.tag === "http" && epoch.data.credentials.kinds.length > 0;
   return mayTryAgain ? "unauthenticated" : "no_matching_rule";
 }
 

@@ -1,4 +1,89 @@
+// What a kind of credential must say about itself. kinds.ts lists the kinds.
+import type { ZodType } from "zod";
 import { SpocpError } from "../base/errors.js";
+import type { Identity } from "./identity.js";
+import type { KeyAlgorithm } from "./keys/keys.js";
+
+/** `Entry` is one thing that a policy configures for the kind, such as an issuer. */
+export interface CredentialKind<Entry = unknown> {
+  /** For messages. */
+  readonly name: string;
+  readonly section: DataSection<Entry>;
+  /** A header that holds only this kind, and is secret. Without one, it travels where `settings.token` says. */
+  readonly header?: string;
+  /** Tells it from the other kinds that travel there, without verifying it. */
+  hasForm?(token: string): boolean;
+  /** Whether it counts in a policy's tests, which fetch nothing, and as of a past time, whose keys are not known. */
+  readonly isVerifiedOffline: boolean;
+  readonly admitsAuthzenCallers: boolean;
+  createVerifier(onKeyError: KeyErrorListener | undefined): CredentialVerifier<Entry>;
+  /** For replay: the name of the entry that would have established this identity, if one could have. */
+  entryNameOf(identity: Identity): string | undefined;
+  /** For replay: whether `after`, under its policy's settings, believes all that `before` did. */
+  believesAlike(before: Entry, after: Entry, settings: CredentialSettings): boolean;
+}
+
+/** The kind's key in data files. A policy accepts the kind if it has an entry there. */
+interface DataSection<Entry> {
+  readonly key: string;
+  /** What `diff` and messages call one entry. */
+  readonly noun: string;
+  /** Entries by name, or a list of entries that `nameOf` names. Files may repeat a name only with an exact copy. */
+  readonly schema: ZodType<Entries<Entry>>;
+  nameOf?(entry: Entry): string;
+  /** For entries that sign for subjects: what they put before their names. */
+  prefixOf?(entry: Entry): string;
+  /** What is wrong with an entry, once all files are merged. */
+  check?(name: string, entry: Entry, signers: readonly Signer[]): Iterable<Finding>;
+  /** For `diff`, which prints it: keys appear only as fingerprints. */
+  describe(entry: Entry): Readonly<Record<string, string | readonly string[] | undefined>>;
+}
+
+export type Entries<Entry = unknown> = Readonly<Record<string, Entry>> | readonly Entry[] | null | undefined;
+
+export interface Signer {
+  readonly noun: string;
+  readonly name: string;
+  readonly prefix: string;
+}
+
+export interface Finding {
+  readonly severity: "error" | "warning";
+  readonly message: string;
+  readonly suggestion: string;
+}
+
+export interface CredentialSettings {
+  readonly algorithms: readonly KeyAlgorithm[];
+  readonly token: { readonly header: string; readonly cookie?: string | undefined };
+}
+
+/** Its caches and keys outlive epochs. */
+export interface CredentialVerifier<Entry = unknown> {
+  /**
+   * Gives `[subject]` or `[actor, subject]`, and no promise for a token that it knows. `now` is in milliseconds.
+   * @throws TokenError
+   */
+  verify(
+    token: string,
+    by: { readonly entries: ReadonlyMap<string, Entry>; readonly settings: CredentialSettings; readonly now: number },
+  ): readonly Identity[] | Promise<readonly Identity[]>;
+  /** Gets ready for these entries in the background, and stops all timers and fetches for others. */
+  prepare?(entries: readonly Entry[]): void;
+  keyStatus?(): KeyStatus[];
+}
+
+export type KeyErrorListener = (event: { readonly issuer: string; readonly message: string }) => void;
+
+export interface KeyStatus {
+  readonly issuer: string;
+  /** Its keys are in use past their refresh time, because fetching fails. */
+  readonly isStale: boolean;
+  /** Always true for an issuer without a fetched key set. */
+  readonly hasKeys: boolean;
+  /** Problems with its provider or registry, since it entered the policy. */
+  readonly fetchErrors: number;
+}
 
 export type TokenErrorCode =
   | "token_malformed"

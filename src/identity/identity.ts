@@ -29,8 +29,14 @@ export function subjectNamed(id: string): EntityName {
   return { type: id.startsWith("spiffe://") ? "service" : "user", id };
 }
 
-/** An identity that needs no proof, or a token that still does. */
-export type Claimed = Identity | { readonly token: string };
+export interface Credential {
+  readonly token: string;
+  /** Set if it came in a header that belongs to one kind. Otherwise its form tells its kind. */
+  readonly header?: string;
+}
+
+/** An identity that needs no proof, or a credential that still does. */
+export type Claimed = Identity | Credential;
 
 /** These names belong to mTLS peers, so no token may claim one. */
 export function isWorkloadName(id: string): boolean {

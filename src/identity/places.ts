@@ -1,4 +1,53 @@
-import { TokenError } from "./credential.js";
+import { type CredentialKind, type CredentialSettings, TokenError } from "./credential.js";
+import type { Credential } from "./identity.js";
+
+export const ON_BEHALF_OF_HEADER = "x-on-behalf-of";
+
+/** Where one policy looks for a caller's credential. Two that are deeply equal find the same in every request. */
+export class CredentialPlaces {
+  /** The headers that it reads. */
+  readonly headers: readonly string[];
+  /** The headers whose values are never shown, whether it reads them or not. */
+  readonly secretHeaders: ReadonlySet<string>;
+  readonly tokenHeader: string;
+  readonly tokenCookie: string | undefined;
+  readonly acceptsTokens: boolean;
+  /** Those that belong to one kind each. */
+  readonly ownHeaders: readonly string[];
+
+  constructor({ token }: CredentialSettings, { accepted, all }: Record<"accepted" | "all", readonly CredentialKind[]>) {
+    this.tokenHeader = token.header;
+    this.tokenCookie = token.cookie;
+    this.acceptsTokens = accepted.some(({ header }) => header === undefined);
+    this.ownHeaders = accepted.flatMap(({ header }) => header ?? []);
+    const usual = token.cookie === undefined ? [token.header] : [token.header, "cookie"];
+    this.headers = [...(this.acceptsTokens ? usual : []), ...this.ownHeaders];
+    const alwaysSecret = ["authorization", "proxy-authorization", "cookie", ON_BEHALF_OF_HEADER];
+    this.secretHeaders = new Set([...alwaysSecret, token.header, ...all.flatMap(({ header }) => header ?? [])]);
+  }
+
+  /** @throws TokenError `token_malformed` for two credentials, since the backend might believe the other */
+  find(headers: ReadonlyMap<string, string>): Credential | undefined {
+    const usual = this.acceptsTokens ? this.#findToken(headers) : undefined;
+    let found: Credential | undefined = usual === undefined ? undefined : { token: usual };
+    for (const header of this.ownHeaders) {
+      const token = headers.get(header);
+      if (token === undefined) continue;
+      if (found) throw new TokenError("token_malformed", `the request has another credential beside ${header}`);
+      found = { token, header };
+    }
+    return found;
+  }
+
+  #findToken(headers: ReadonlyMap<string, string>): string | undefined {
+    const { tokenHeader, tokenCookie } = this;
+    const header = headers.get(tokenHeader);
+    // Other headers usually hold the token alone.
+    const isBare = tokenHeader !== "authorization" && header && !/^\s*bearer(\s|$)/i.test(header);
+    const fromHeader = readBearerToken(isBare ? `Bearer ${header}` : header);
+    return fromHeader ?? (tokenCookie === undefined ? undefined : readCookieToken(headers.get("cookie"), tokenCookie));
+  }
+}
 
 const SCHEME = /^[^ \t,]*/;
 /** `name=value` or `name="value"`. A bare value is wider than RFC 9110's token, since AWS puts `/` and `;` there. */
@@ -42,7 +91,7 @@ function isParameterList(text: string): boolean {
  * The token in a cookie; undefined if there is none, or it is empty, as after signing out.
  * @throws TokenError `token_malformed` for two different ones, since the backend might believe the other
  */
-export function readCookieToken(header: string | undefined, name: string): string | undefined {
+function readCookieToken(header: string | undefined, name: string): string | undefined {
   const values = new Set<string>();
   // Envoy joins repeated Cookie lines with a comma, which no token holds.
   for (const pair of header?.split(/[;,]/) ?? []) {
@@ -58,5 +107,3 @@ export function readCookieToken(header: string | undefined, name: string): strin
   if (values.size > 1) throw new TokenError("token_malformed", "the request has the token's cookie more than once");
   return [...values][0] || undefined;
 }
-
-export const ON_BEHALF_OF_HEADER = "x-on-behalf-of";

@@ -1,13 +1,11 @@
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from "prom-client";
 import { type Decision, type Reason, SERVED_DENIAL_STATUS } from "../decision/decision.js";
-import type { JwtVerifier } from "../identity/jwt/verifier.js";
+import type { KeyStatus } from "../identity/credential.js";
 import type { Schedule } from "../policy/schedule.js";
 import { CALLER_REFUSAL_REASONS, type CallerRefusal } from "./authzen-events.js";
 
 /** The interface through which a decision was asked for. */
 export type Api = "envoy" | "authzen";
-
-type KeyStatus = ReturnType<JwtVerifier["keyStatus"]>[number];
 
 const REASONS = ["allowed", ...Object.keys(SERVED_DENIAL_STATUS)] as Reason[];
 const DURATION_BUCKETS = [0.00005, 0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.2, 1];

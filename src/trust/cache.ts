@@ -1,8 +1,8 @@
 import { createHash, X509Certificate } from "node:crypto";
 import { LRUCache } from "lru-cache";
 import { checkChainLength, parseX5c, remainingLifeMs } from "./certificates.js";
-import { TrustError } from "./error.js";
-import { checkRequest, checkWholeNumber, isKeyType, type TrustDecision, type TrustRequest } from "./evaluator.js";
+import { checkRequest, checkWholeNumber, isKeyType, TrustError } from "./error.js";
+import type { TrustDecision, TrustRequest } from "./evaluator.js";
 import { publicJwkOf } from "./keys.js";
 
 const DEFAULT_TTL_MS = 5 * 60_000;

@@ -1,12 +1,6 @@
 import { cacheKeyOf, TrustCache, type TrustCacheOptions } from "./cache.js";
-import {
-  checkRequest,
-  type TrustCallOptions,
-  type TrustDecision,
-  type TrustEvaluator,
-  type TrustKeyType,
-  type TrustRequest,
-} from "./evaluator.js";
+import { checkRequest } from "./error.js";
+import type { TrustCallOptions, TrustDecision, TrustEvaluator, TrustKeyType, TrustRequest } from "./evaluator.js";
 
 interface SharedCall {
   readonly answer: Promise<TrustDecision>;

@@ -1,13 +1,6 @@
 import { messageOf } from "../base/errors.js";
-import { TrustError } from "./error.js";
-import {
-  checkRequest,
-  type TrustCallOptions,
-  type TrustDecision,
-  type TrustEvaluator,
-  type TrustKeyType,
-  type TrustRequest,
-} from "./evaluator.js";
+import { checkRequest, TrustError } from "./error.js";
+import type { TrustCallOptions, TrustDecision, TrustEvaluator, TrustKeyType, TrustRequest } from "./evaluator.js";
 
 const STRATEGIES = ["firstSuccess", "allMustSucceed", "fallback"] as const;
 

@@ -1,6 +1,4 @@
 import type { KeyObject, X509Certificate } from "node:crypto";
-import { LONGEST_TIMER_MS } from "../base/bounds.js";
-import { TrustError } from "./error.js";
 
 export type TrustKeyType = "jwk" | "x5c";
 
@@ -52,18 +50,4 @@ export interface TrustEvaluator {
   supportsKeyType(keyType: TrustKeyType): boolean;
   /** A denial resolves, with `trusted: false`. The promise rejects when there is no answer. */
   evaluate(request: TrustRequest, options?: TrustCallOptions): Promise<TrustDecision>;
-}
-
-export function isKeyType(keyType: unknown): boolean {
-  return keyType === "jwk" || keyType === "x5c";
-}
-
-export function checkRequest(request: TrustRequest): void {
-  if (typeof request?.subjectId !== "string" || request.subjectId === "")
-    throw new TrustError("invalid_request", "a trust request needs a subjectId: the name that the key is to speak for");
-}
-
-export function checkWholeNumber(name: string, value: number, max = LONGEST_TIMER_MS): number {
-  if (Number.isInteger(value) && value >= 1 && value <= max) return value;
-  throw new TrustError("invalid_argument", `${name} must be a whole number from 1 to ${max}, not ${value}`);
 }

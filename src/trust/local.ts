@@ -1,15 +1,8 @@
 import { X509Certificate } from "node:crypto";
 import { messageOf } from "../base/errors.js";
 import { certificateNames, type ParsedChain, parseCertificates, parseX5c } from "./certificates.js";
-import { TrustError } from "./error.js";
-import {
-  checkRequest,
-  type TrustCallOptions,
-  type TrustDecision,
-  type TrustEvaluator,
-  type TrustKeyType,
-  type TrustRequest,
-} from "./evaluator.js";
+import { checkRequest, TrustError } from "./error.js";
+import type { TrustCallOptions, TrustDecision, TrustEvaluator, TrustKeyType, TrustRequest } from "./evaluator.js";
 
 export interface LocalEvaluatorOptions {
   /** A string is PEM, and may hold several certificates. */

@@ -1,16 +1,7 @@
 import { isJsonObject } from "../base/json.js";
 import { toX5c } from "./certificates.js";
-import { TrustError } from "./error.js";
-import {
-  checkRequest,
-  checkWholeNumber,
-  isKeyType,
-  type TrustCallOptions,
-  type TrustDecision,
-  type TrustEvaluator,
-  type TrustKeyType,
-  type TrustRequest,
-} from "./evaluator.js";
+import { checkRequest, checkWholeNumber, isKeyType, TrustError } from "./error.js";
+import type { TrustCallOptions, TrustDecision, TrustEvaluator, TrustKeyType, TrustRequest } from "./evaluator.js";
 import { checkKeyUrl, type FetchJsonOptions, fetchJson } from "./fetch-json.js";
 import { type KeyResolver, publicJwkOf, publicKeyOf, type ResolvedDidKey } from "./keys.js";
 import { effectiveAction } from "./roles.js";

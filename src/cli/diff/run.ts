@@ -44,7 +44,7 @@ export async function runDiffCommand(
 function linesOf(change: Change): string[] {
   const verb = paint("bold", change.change.padEnd(VERB_WIDTH));
   const [title, ...details] =
-    change.kind === "rule"
+    "access" in change
       ? ruleLines(change)
       : [paint(undefined, `${change.kind} ${change.name}`.trim()), ...change.fields.flatMap(fieldLines)];
   if (change.periods) details.push(paint("dim", `only in the periods from ${change.periods.join(", ")}`));

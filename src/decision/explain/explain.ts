@@ -1,4 +1,3 @@
-import { ON_BEHALF_OF_HEADER } from "../../identity/places.js";
 import { evaluate, type Verdict } from "../../policy/rules/evaluate.js";
 import { type Rule, ruleLabel, ruleText } from "../../policy/rules/rule.js";
 import { linkQueries } from "../../request/fields/queries.js";
@@ -33,8 +32,6 @@ export interface Explanation {
   readonly query?: string;
 }
 
-const SECRET_HEADERS = ["authorization", "proxy-authorization", "cookie", ON_BEHALF_OF_HEADER];
-
 /** Each query that the decision put to the rules, with their verdict. The last one decided. */
 export function stepsOf({ epoch, situation, query }: Question): (Verdict & { readonly query: Query })[] {
   const steps = [...linkQueries(situation, query), query].map((asked) => ({
@@ -61,7 +58,7 @@ export function explain(examined: Examined): Explanation {
   const summary = summaryBy(step?.rule, examined);
   if (question === undefined || step === undefined) return { decision, summary, nearest: [] };
   const { rule, query } = step;
-  const secrets = new Set([...SECRET_HEADERS, question.epoch.data.settings.token.header]);
+  const secrets = question.epoch.data.credentials.places.secretHeaders;
   const near = (found: Approach | undefined): NearRule[] => {
     if (found === undefined) return [];
     const { name, file, line } = found.rule;

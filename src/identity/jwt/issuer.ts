@@ -1,3 +1,4 @@
+// One entry of `issuers`. Whatever could not work, or would skip a check without a word, is a load error.
 import { z } from "zod";
 import { fail, messageOf } from "../../base/errors.js";
 import { isJsonObject } from "../../base/json.js";
@@ -33,8 +34,6 @@ export interface Issuer {
   readonly trust: IssuerTrust | undefined;
   readonly allowHttp: boolean;
 }
-
-// One entry of `issuers`. Whatever could not work, or would skip a check without a word, is a load error.
 
 const DID = /^did:[a-z0-9]+:[\w.:%-]*[\w.%-]$/;
 
@@ -140,4 +139,8 @@ function parseJson(text: string): unknown {
 export function isWeakKey({ publicKey }: IssuerKey): boolean {
   if (publicKey.asymmetricKeyType !== "ed25519") return false;
   return ED25519.isWeak(Buffer.from(publicKey.export({ format: "jwk" }).x ?? "", "base64url"));
+}
+
+export function hasFetchedKeys({ source }: Issuer): boolean {
+  return source.kind === "discovery" || source.kind === "jwksUri";
 }

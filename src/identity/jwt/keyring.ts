@@ -1,32 +1,18 @@
 import { RemoteKeySet } from "../../trust/jwks/key-set.js";
 import type { JwksTimes } from "../../trust/jwks/times.js";
-import type { Issuer, IssuerTrust } from "./issuer.js";
+import type { KeyErrorListener, KeyStatus } from "../credential.js";
+import { hasFetchedKeys, type Issuer, type IssuerTrust } from "./issuer.js";
 import { KeyTrust } from "./key-trust.js";
-
-export interface KeyErrorEvent {
-  readonly issuer: string;
-  readonly message: string;
-}
-
-export interface KeyStatus {
-  readonly issuer: string;
-  /** Its keys are in use past their refresh time, because fetching fails. */
-  readonly isStale: boolean;
-  /** Always true for an issuer without a fetched key set. */
-  readonly hasKeys: boolean;
-  /** Problems with its provider or registry, since it entered the policy. */
-  readonly fetchErrors: number;
-}
 
 /** What is known of issuers' keys. It outlives epochs: each part lasts while the settings it came from do. */
 export class Keyring {
   readonly times: JwksTimes;
-  readonly #onError: ((event: KeyErrorEvent) => void) | undefined;
+  readonly #onError: KeyErrorListener | undefined;
   readonly #sets = new Map<string, { issuer: string; part: RemoteKeySet }>();
   readonly #trusts = new Map<string, { issuer: string; part: KeyTrust }>();
   #errorCounts = new Map<string, number>();
 
-  constructor(times: JwksTimes, onError: ((event: KeyErrorEvent) => void) | undefined) {
+  constructor(times: JwksTimes, onError: KeyErrorListener | undefined) {
     this.times = times;
     this.#onError = onError;
   }
@@ -37,7 +23,7 @@ export class Keyring {
     const kept = new Set<RemoteKeySet | KeyTrust>();
     for (const issuer of issuers) {
       if (issuer.trust) kept.add(this.trustOf(issuer, issuer.trust));
-      if (issuer.source.kind !== "discovery" && issuer.source.kind !== "jwksUri") continue;
+      if (!hasFetchedKeys(issuer)) continue;
       const set = this.keySetOf(issuer);
       kept.add(set);
       set.keepFresh();

@@ -2,6 +2,7 @@ import { isUtf8 } from "node:buffer";
 import { isJsonObject } from "../../base/json.js";
 import { JWS_ALGORITHMS } from "../../trust/jwks/keys.js";
 import { MAX_TOKEN_BYTES, malformed, TokenError } from "../credential.js";
+import type { Issuer } from "./issuer.js";
 
 /** What a JWT says about itself. */
 export interface ParsedJwt {
@@ -42,6 +43,12 @@ export function parseJwt(text: string): ParsedJwt {
   if (!isUtf8(payloadBytes)) throw malformed("has bad UTF-8 in its payload");
   const payloadJson = payloadBytes.toString();
   return { text, algorithm: alg, kid, x5c, payload: parseObject(payloadJson, "payload"), payloadJson };
+}
+
+export function issuerOf({ payload: { iss } }: ParsedJwt, issuers: ReadonlyMap<string, Issuer>): Issuer {
+  const issuer = typeof iss === "string" ? issuers.get(iss) : undefined;
+  if (!issuer) throw new TokenError("token_unknown_provider", "the token's issuer is not among those trusted");
+  return issuer;
 }
 
 export function lifetimeOf({ payload: { exp, nbf = 0 } }: ParsedJwt, toleranceMs: number): Lifetime {

@@ -1,19 +1,18 @@
 import { createHash } from "node:crypto";
 import { heapShare } from "../../base/bounds.js";
 import { type JwksTimes, withDefaultTimes } from "../../trust/jwks/times.js";
-import { TokenError } from "../credential.js";
+import type { KeyErrorListener, KeyStatus } from "../credential.js";
 import type { Identity } from "../identity.js";
 import { TokenTable } from "../token-table.js";
 import { identitiesOf } from "./claims.js";
 import type { Issuer } from "./issuer.js";
-import { type KeyErrorEvent, Keyring, type KeyStatus } from "./keyring.js";
-import { checkAudience, checkLifetime, type Lifetime, lifetimeOf, parseJwt } from "./parse.js";
-import { type Proof, proveSigned } from "./prove.js";
-import { loadJose } from "./signature.js";
+import { Keyring } from "./keyring.js";
+import { checkAudience, checkLifetime, issuerOf, type Lifetime, lifetimeOf, parseJwt } from "./parse.js";
+import { type KeyRecheck, verifySignature } from "./signature.js";
 
 export interface JwtVerifierOptions extends Partial<JwksTimes> {
   /** Told of each problem with a provider or a registry, also when known keys hide it from requests. */
-  readonly onKeyError?: ((event: KeyErrorEvent) => void) | undefined;
+  readonly onKeyError?: KeyErrorListener | undefined;
   /** Allowed on both `exp` and `nbf`. Default: 30 seconds. */
   readonly clockToleranceMs?: number;
 }
@@ -23,7 +22,7 @@ interface Verified {
   /** The fingerprint of its entry, so that a reload which leaves the entry alone keeps the token. */
   readonly entry: string;
   readonly lifetime: Lifetime;
-  readonly proof: Proof;
+  readonly isKeyStillGood: KeyRecheck;
   readonly identities: readonly Identity[];
 }
 
@@ -47,15 +46,13 @@ export class JwtVerifier {
     this.#keyring.keepOnly(issuers);
     const kept = new Set(issuers.map(fingerprintOf));
     this.#verified?.keepOnly(({ entry }) => kept.has(entry));
-    // Should loading fail, the first token meets the same error.
-    if (issuers.length > 0) loadJose().catch(() => undefined);
   }
 
   /** What `verify` would give or throw, if that is known at once. */
   recall(token: string, issuers: ReadonlyMap<string, Issuer>, now: number): readonly Identity[] | undefined {
     const known = this.#verified?.get(token);
     const current = known && issuers.get(known.issuer);
-    if (!current || fingerprintOf(current) !== known.entry || !known.proof()) return undefined;
+    if (!current || fingerprintOf(current) !== known.entry || !known.isKeyStillGood()) return undefined;
     checkLifetime(known.lifetime, now);
     return known.identities;
   }
@@ -71,27 +68,21 @@ export class JwtVerifier {
     if (known) return known;
 
     const jwt = parseJwt(token);
-    const issuer = typeof jwt.payload.iss === "string" ? issuers.get(jwt.payload.iss) : undefined;
-    if (!issuer) throw new TokenError("token_unknown_provider", "the token's issuer is not among those trusted");
+    const issuer = issuerOf(jwt, issuers);
     const lifetime = lifetimeOf(jwt, this.#toleranceMs);
     checkLifetime(lifetime, now);
     checkAudience(jwt, issuer.audiences);
-    const proof = await proveSigned(jwt, issuer, this.#keyring);
+    const isKeyStillGood = await verifySignature(jwt, issuer, this.#keyring);
     const identities = identitiesOf(jwt, issuer, lifetime);
 
     this.#verified ??= new TokenTable({ maxEntries: MAX_CACHED_TOKENS, maxBytes: MAX_CACHED_BYTES });
-    const verified = { issuer: issuer.issuer, entry: fingerprintOf(issuer), lifetime, proof, identities };
+    const verified = { issuer: issuer.issuer, entry: fingerprintOf(issuer), lifetime, isKeyStillGood, identities };
     this.#verified.set(token, verified, { bytes: estimateBytes(token, jwt.payloadJson) });
     return identities;
   }
 
   keyStatus(): KeyStatus[] {
     return this.#keyring.status();
-  }
-
-  /** Stops all timers and fetches. */
-  close(): void {
-    this.prepare([]);
   }
 }
 

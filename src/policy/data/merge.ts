@@ -1,15 +1,14 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Properties } from "../../base/json.js";
+import type { CredentialKind, Entries } from "../../identity/credential.js";
 import type { EntityName } from "../../identity/identity.js";
-import type { Issuer } from "../../identity/jwt/issuer.js";
 import { KEY_ALGORITHMS } from "../../identity/keys/keys.js";
-import type { Provider } from "../../identity/subject-token/token.js";
+import { AcceptedCredentials, CREDENTIAL_KINDS } from "../../identity/kinds.js";
 import type { PathSettings } from "../../request/http/target.js";
 import { TimeZone } from "../../request/time-zone.js";
 import { type Diagnostic, placeName } from "../diagnostic.js";
 import { Groups, type PolicyData, type PolicyTest, type Settings } from "./policy-data.js";
 import type { DataSection } from "./schema.js";
-import { SignerNames } from "./signers.js";
 import { pathName } from "./validate.js";
 import type { DataDocument, DataPath } from "./yaml-file.js";
 
@@ -29,8 +28,7 @@ export class DataMerger {
   readonly #groups = { subject: new Groups<EntityName>(), process: new Groups<string>(), action: new Groups<string>() };
   readonly #entities = new Map<string, Map<string, Properties>>();
   readonly #propertyNames = new Set<string>();
-  readonly #providers = new Map<string, Provider>();
-  readonly #issuers: (Definition & { readonly issuer: Issuer })[] = [];
+  readonly #credentials: (Definition & { kind: CredentialKind; name: string; entry: unknown })[] = [];
   readonly #clients = new Map<string, Uint8Array>();
   readonly #tests: PolicyTest[] = [];
   #settings: Omit<Settings, "paths"> = {
@@ -44,7 +42,8 @@ export class DataMerger {
   };
   #paths: PathSettings = { doubleSlash: "refuse", encodedSlash: "refuse", semicolon: "refuse" };
 
-  add(document: DataDocument, { groups, entities, providers, issuers, clients, settings, tests }: DataSection): void {
+  add(document: DataDocument, section: DataSection): void {
+    const { groups, entities, clients, settings, tests } = section;
     const entries = <Value>(
       path: DataPath,
       record: Readonly<Record<string, Value>> | null | undefined,
@@ -63,21 +62,7 @@ export class DataMerger {
       for (const [name, members] of entries(["groups", kind], groups?.[kind]))
         this.#groups[kind].define(name, members ?? []);
     }
-    for (const [name, provider] of entries(["providers"], providers)) {
-      this.#providers.set(name, provider);
-      if (!provider.key.weak) continue;
-      const message = `the key of ${name} is not a usable one (a placeholder?), so it verifies no token`;
-      this.diagnostics.push({
-        severity: "warning",
-        ...document.placeOf(["providers", name]),
-        message,
-        suggestion: "make a key with keygen",
-      });
-    }
-    for (const [at, issuer] of (issuers ?? []).entries()) {
-      const definition = { document, path: ["issuers", at], issuer };
-      if (this.#define(`the issuer ${issuer.issuer}`, definition)) this.#issuers.push(definition);
-    }
+    for (const kind of CREDENTIAL_KINDS) this.#addCredentials(document, kind, Reflect.get(section, kind.section.key));
     for (const [name, { secretSha256 }] of entries(["clients"], clients))
       this.#clients.set(name, Buffer.from(secretSha256, "hex"));
     for (const [at, test] of (tests ?? []).entries())
@@ -93,31 +78,31 @@ export class DataMerger {
       groups: this.#groups,
       entities: this.#entities,
       propertyNames: this.#propertyNames,
-      providers: this.#providers,
-      issuers: new Map(this.#issuers.map(({ issuer }) => [issuer.issuer, issuer])),
+      credentials: this.#finishCredentials(),
       clients: this.#clients,
       tests: this.#tests,
-      signerNames: this.#divideNames(),
       settings: { ...this.#settings, paths: this.#paths },
     };
   }
 
-  #divideNames(): SignerNames {
-    const prefixes = new Map([...this.#providers].map(([name, { prefix = "" }]) => [name, prefix]));
-    for (const { document, path, issuer } of this.#issuers) {
-      const refuse = (message: string, suggestion: string): void => {
-        this.diagnostics.push({ severity: "error", ...document.placeOf(path), message, suggestion });
-      };
-      if (prefixes.has(issuer.issuer)) refuse("a provider has this issuer's name", "rename the provider");
-      if (issuer.prefix === undefined && this.#issuers.length + this.#providers.size > 1) {
-        refuse(
-          "beside other signers, an issuer must state the prefix of its subjects",
-          'add prefix: "name:", or prefix: "" to share names on purpose',
-        );
-      }
-      prefixes.set(issuer.issuer, issuer.prefix ?? "");
+  #addCredentials(document: DataDocument, kind: CredentialKind, given: Entries): void {
+    const { key, noun, nameOf } = kind.section;
+    for (const [step, entry] of Array.isArray(given) ? given.entries() : Object.entries(given ?? {})) {
+      const definition = { document, path: [key, step], kind, name: nameOf?.(entry) ?? String(step), entry };
+      const thing = nameOf ? `the ${noun} ${definition.name}` : pathName(definition.path);
+      if (this.#define(thing, definition)) this.#credentials.push(definition);
     }
-    return new SignerNames(prefixes);
+  }
+
+  #finishCredentials(): AcceptedCredentials {
+    const entries = new Map(CREDENTIAL_KINDS.map((kind) => [kind, new Map<string, unknown>()]));
+    for (const { kind, name, entry } of this.#credentials) entries.get(kind)?.set(name, entry);
+    const credentials = new AcceptedCredentials(entries, this.#settings);
+    for (const { document, path, kind, name, entry } of this.#credentials) {
+      for (const { severity, ...finding } of kind.section.check?.(name, entry, credentials.signers) ?? [])
+        this.diagnostics.push({ severity, ...document.placeOf(path), ...finding });
+    }
+    return credentials;
   }
 
   #addEntities(document: DataDocument, type: string, list: readonly (Properties & { id: string })[]): void {

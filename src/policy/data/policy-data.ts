@@ -1,16 +1,14 @@
 import type { AddressBlock } from "../../base/ip.js";
 import type { Properties } from "../../base/json.js";
+import type { CredentialSettings } from "../../identity/credential.js";
 import type { EntityName, Identity } from "../../identity/identity.js";
-import type { Issuer } from "../../identity/jwt/issuer.js";
-import type { KeyAlgorithm } from "../../identity/keys/keys.js";
-import type { Provider } from "../../identity/subject-token/token.js";
+import type { AcceptedCredentials } from "../../identity/kinds.js";
 import type { PathSettings } from "../../request/http/target.js";
 import { NONE } from "../../request/query.js";
 import type { AccessRequest } from "../../request/request.js";
 import type { TimeZone } from "../../request/time-zone.js";
 import type { Place } from "../diagnostic.js";
 import type { Route } from "../patterns/route.js";
-import type { SignerNames } from "./signers.js";
 
 /** Groups of one kind, and for each member the groups that it is in. */
 export class Groups<Member extends string | EntityName> {
@@ -44,13 +42,11 @@ function nameOf(member: string | EntityName): EntityName {
   return typeof member === "string" ? { type: "", id: member } : member;
 }
 
-export interface Settings {
-  readonly algorithms: readonly KeyAlgorithm[];
+export interface Settings extends CredentialSettings {
   /** What the mTLS principal counts as. */
   readonly peer: "ignore" | "subject" | "actor";
   /** Principals that only relay other people's requests. */
   readonly gateways: ReadonlySet<string>;
-  readonly token: { readonly header: string; readonly cookie?: string | undefined };
   readonly anonymousRoutes: readonly Route[];
   readonly trustedProxies: readonly AddressBlock[];
   readonly timeZone: TimeZone;
@@ -68,12 +64,10 @@ export interface PolicyData {
   readonly entities: ReadonlyMap<string, ReadonlyMap<string, Properties>>;
   /** The name of every stored property. */
   readonly propertyNames: ReadonlySet<string>;
-  readonly providers: ReadonlyMap<string, Provider>;
-  readonly issuers: ReadonlyMap<string, Issuer>;
+  readonly credentials: AcceptedCredentials;
   /** The SHA-256 of each AuthZEN client's secret, by its name. */
   readonly clients: ReadonlyMap<string, Uint8Array>;
   readonly tests: readonly PolicyTest[];
-  readonly signerNames: SignerNames;
   readonly settings: Settings;
 }
 

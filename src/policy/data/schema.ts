@@ -7,8 +7,9 @@ import { parseAddressBlock } from "../../base/ip.js";
 import type { DataValue } from "../../base/json.js";
 import { instant, mapping, name, readWith } from "../../base/schema.js";
 import { subjectNamed } from "../../identity/identity.js";
-import { issuerSchema } from "../../identity/jwt/issuer.js";
-import { importPublicKey, KEY_ALGORITHMS } from "../../identity/keys/keys.js";
+import { KEY_ALGORITHMS } from "../../identity/keys/keys.js";
+import { CREDENTIAL_KINDS } from "../../identity/kinds.js";
+import { ON_BEHALF_OF_HEADER } from "../../identity/places.js";
 import { RESERVED_TYPES } from "../../request/fields/queries.js";
 import { HEADER_NAME } from "../../request/request.js";
 import { TimeZone } from "../../request/time-zone.js";
@@ -30,17 +31,6 @@ const entityType = name.refine(
 );
 // The file's reader has already made sure that every value is plain data.
 const entity = z.object({ id: name }).catchall(z.unknown() as z.ZodType<DataValue>);
-
-const provider = mapping({
-  algorithm: z.enum(KEY_ALGORITHMS),
-  publicKey: name,
-  prefix: z.string().optional(),
-}).transform(
-  readWith(
-    ({ algorithm, publicKey, prefix }) => ({ key: importPublicKey(algorithm, publicKey), prefix: prefix ?? "" }),
-    "publicKey",
-  ),
-);
 
 /** What hashing an unset shell variable gives. */
 const EMPTY_SHA256 = createHash("sha256").digest("hex");
@@ -71,7 +61,7 @@ const tokenPlace = mapping({
   header: name
     .toLowerCase()
     .regex(HEADER_NAME, "this is not a header name")
-    .refine((header) => !["cookie", "host", "x-on-behalf-of"].includes(header), "this header cannot hold the token")
+    .refine((header) => !["cookie", "host", ON_BEHALF_OF_HEADER].includes(header), "this header cannot hold the token")
     .default("authorization"),
   cookie: name.regex(new RegExp(HEADER_NAME, "i"), "this is not a cookie's name").optional(),
 });
@@ -103,8 +93,7 @@ export const dataSchema = mapping({
     .record(entityType, z.array(entity).nullable())
     .nullish()
     .describe("Stored properties by type, and the candidates for search."),
-  providers: z.record(name, provider).nullish().describe("Signers of subject tokens."),
-  issuers: z.array(issuerSchema).nullish().describe("Signers of JWTs."),
+  ...Object.fromEntries(CREDENTIAL_KINDS.map(({ section }) => [section.key, section.schema])),
   clients: z.record(name, client).nullish().describe("AuthZEN callers with a secret."),
   settings: settings.nullish(),
   epochs: z

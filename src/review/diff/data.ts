@@ -1,12 +1,11 @@
-import { createHash } from "node:crypto";
 import { type AddressBlock, addressText } from "../../base/ip.js";
 import type { DataValue } from "../../base/json.js";
+import { fingerprint, word } from "../../base/text.js";
 import { type EntityName, subjectNamed } from "../../identity/identity.js";
-import type { Issuer } from "../../identity/jwt/issuer.js";
+import { CREDENTIAL_KINDS } from "../../identity/kinds.js";
 import type { PolicyData, Settings } from "../../policy/data/policy-data.js";
 import { normalRoute } from "../../policy/patterns/route.js";
 import { GROUP_KINDS } from "../../request/situation.js";
-import type { IssuerKey } from "../../trust/jwks/keys.js";
 
 export interface FieldChange {
   readonly field: string;
@@ -15,7 +14,8 @@ export interface FieldChange {
 }
 
 export interface DataChange {
-  readonly kind: "group" | "entity" | "provider" | "issuer" | "client" | "settings" | "epoch";
+  /** `group`, `entity`, `client`, `settings`, `epoch`, or what a kind of credential calls its entries. */
+  readonly kind: string;
   readonly name: string;
   readonly change: "added" | "removed" | "changed";
   readonly fields: readonly FieldChange[];
@@ -36,7 +36,7 @@ interface Things<Thing> {
 export function diffData(before: PolicyData, after: PolicyData): DataChange[] {
   const types = new Set([...before.entities.keys(), ...after.entities.keys()]);
   const part = <Thing>(
-    kind: DataChange["kind"],
+    kind: string,
     pick: (data: PolicyData) => ReadonlyMap<string, Thing> | undefined,
     how: Pick<Things<Thing>, "describe" | "scope">,
   ): DataChange[] => diffThings(kind, { before: pick(before), after: pick(after), ...how });
@@ -54,22 +54,15 @@ export function diffData(before: PolicyData, after: PolicyData): DataChange[] {
           Object.fromEntries(Object.entries(properties).map(([name, value]) => [name, valueTexts(value)])),
       }),
     ),
-    part("provider", ({ providers }) => providers, {
-      describe: ({ key, prefix }) => ({
-        key: `${key.algorithm} ${fingerprint(key.bytes)}`,
-        prefix: prefix || undefined,
-      }),
-    }),
-    part("issuer", ({ issuers }) => issuers, { describe: describeIssuer }),
+    ...CREDENTIAL_KINDS.map((kind) =>
+      part(kind.section.noun, ({ credentials }) => credentials.entriesOf(kind), { describe: kind.section.describe }),
+    ),
     part("client", ({ clients }) => clients, { describe: (digest) => ({ secret: fingerprint(digest) }) }),
     part("settings", ({ settings }) => new Map([["", settings]]), { describe: describeSettings }),
   ].flat();
 }
 
-export function diffThings<Thing>(
-  kind: DataChange["kind"],
-  { before, after, describe, scope = "" }: Things<Thing>,
-): DataChange[] {
+export function diffThings<Thing>(kind: string, { before, after, describe, scope = "" }: Things<Thing>): DataChange[] {
   const names = new Set([...(after?.keys() ?? []), ...(before?.keys() ?? [])]);
   return [...names].flatMap((name): DataChange[] => {
     const [old, now] = [before?.get(name), after?.get(name)];
@@ -90,15 +83,6 @@ function diffFields(before: Fields, after: Fields): FieldChange[] {
   });
 }
 
-function fingerprint(bytes: Uint8Array | string): string {
-  return `sha256:${createHash("sha256").update(bytes).digest("hex").slice(0, 16)}`;
-}
-
-/** Quoted unless it is one plain word, so that no text can pass for a list or a mapping. */
-function word(text: string): string {
-  return /^[^\s,"{}]+$/.test(text) ? text : JSON.stringify(text);
-}
-
 function memberText(member: string | EntityName): string {
   if (typeof member === "string") return word(member);
   const { type, id } = member;
@@ -114,25 +98,6 @@ function valueTexts(value: DataValue): string[] {
     valueTexts(inner).map((text) => `${word(name)}: ${text}`),
   );
   return [`{${[...new Set(fields)].sort().join(", ")}}`];
-}
-
-function describeIssuer({ audiences, prefix, source, trust, allowHttp }: Issuer): Fields {
-  return {
-    audiences: audiences.map(word),
-    prefix: prefix || undefined,
-    source: source.kind,
-    jwksUri: source.kind === "jwksUri" ? source.url : undefined,
-    keys: source.kind === "jwks" ? source.keys.map(keyText) : undefined,
-    "trust.pdpUrl": trust?.pdpUrl,
-    "trust.roots": trust?.roots.map(fingerprint),
-    "trust.strategy": trust?.strategy,
-    allowHttp: allowHttp ? "true" : undefined,
-  };
-}
-
-function keyText({ kid, publicKey, algorithms }: IssuerKey): string {
-  const key = `${algorithms.join("/")} ${fingerprint(publicKey.export({ type: "spki", format: "der" }))}`;
-  return kid === undefined ? key : `${word(kid)} ${key}`;
 }
 
 /** The type makes a new setting a compile error here. */

@@ -1,8 +1,9 @@
 // Whom a policy would take a logged request to come from. The line has no credentials to verify again.
+
 import { isDeepStrictEqual } from "node:util";
+import { callersOf } from "../../decision/authenticator.js";
 import type { Chain } from "../../decision/chain.js";
-import { acceptsTokens, readCredentials } from "../../decision/credentials.js";
-import type { Identity } from "../../identity/identity.js";
+import { isFromCredential } from "../../identity/kinds.js";
 import { ON_BEHALF_OF_HEADER } from "../../identity/places.js";
 import type { PolicyData } from "../../policy/data/policy-data.js";
 import { YES } from "../../policy/patterns/outcome.js";
@@ -24,8 +25,7 @@ export function mayHaveHeader(request: HttpRequest | TcpRequest, name: string): 
 }
 
 /** Throws a Lack if the line cannot tell, or the Refusal that the policy would answer with. */
-export function identify(request: HttpRequest | TcpRequest, logged: Chain, policies: Policies): Chain {
-  const { writer, data } = policies;
+export function identify(request: HttpRequest | TcpRequest, logged: Chain, { writer, data }: Policies): Chain {
   let wasAnonymous = false;
   if (request.kind === "http" && request.target !== SOME_TEXT) {
     if (isAnonymousRoute(request, data)) return [];
@@ -36,15 +36,13 @@ export function identify(request: HttpRequest | TcpRequest, logged: Chain, polic
   }
   const peerRole = ({ settings: { gateways, peer } }: PolicyData): string =>
     gateways.has(request.source?.principal ?? "") ? "ignore" : peer;
-  const readsSameToken =
-    !wasAnonymous &&
-    acceptsTokens(writer) === acceptsTokens(data) &&
-    writer.settings.token.header === data.settings.token.header &&
-    writer.settings.token.cookie === data.settings.token.cookie;
+  const readsSameToken = !wasAnonymous && isDeepStrictEqual(writer.credentials.places, data.credentials.places);
   const isSame = readsSameToken && peerRole(writer) === peerRole(data);
   if (!isSame && request.kind === "http" && request.target === SOME_TEXT) throw new Lack("path");
   const chain = isSame ? logged : reread(request, readsSameToken ? logged : undefined, data);
-  const doubted = chain.find((identity) => !isStillBelieved(identity, policies));
+  const doubted = chain
+    .filter(isFromCredential)
+    .find((who) => !data.credentials.stillBelieves(who, writer.credentials));
   if (doubted) throw new Lack(CHANGED_SIGNER, { signer: doubted.issuer });
   return chain;
 }
@@ -59,29 +57,12 @@ function isAnonymousRoute(request: HttpRequest, { settings: { anonymousRoutes } 
 
 /** `logged` is given if its token, or the lack of one, holds for this policy too. */
 function reread(request: HttpRequest | TcpRequest, logged: Chain | undefined, data: PolicyData): Chain {
-  const { header, cookie } = data.settings.token;
-  const mayHaveToken =
-    acceptsTokens(data) &&
-    (mayHaveHeader(request, header) || (cookie !== undefined && mayHaveHeader(request, "cookie")));
+  const { kinds, places } = data.credentials;
+  const mayHaveToken = places.headers.some((header) => mayHaveHeader(request, header));
   if (mayHaveHeader(request, ON_BEHALF_OF_HEADER) || (mayHaveToken && logged === undefined))
     throw new Lack("the credentials, which the settings read differently");
-  const fromToken = logged?.filter(({ issuer }) => issuer !== undefined) ?? [];
-  const headers = new Map(fromToken.length > 0 ? [[header, "Bearer logged"]] : []);
-  const parties = readCredentials(request.kind === "http" ? { ...request, headers } : request, data);
+  const fromToken = logged?.filter(isFromCredential) ?? [];
+  const hasToken = request.kind === "http" && kinds.length > 0 && fromToken.length > 0;
+  const parties = callersOf(request.source?.principal || undefined, hasToken ? { token: "logged" } : undefined, data);
   return parties.flatMap((party) => ("token" in party ? fromToken : party));
-}
-
-function isStillBelieved(identity: Identity, { writer, data }: Policies): boolean {
-  const { issuer: name } = identity;
-  if (name === undefined) return true;
-  const [was, now] = [writer.providers.get(name), data.providers.get(name)];
-  const isSameProvider =
-    was && now
-      ? was.key.equals(now.key) && was.prefix === now.prefix && data.settings.algorithms.includes(now.key.algorithm)
-      : was === now && data.issuers.has(name);
-  return (
-    isSameProvider &&
-    isDeepStrictEqual(writer.issuers.get(name), data.issuers.get(name)) &&
-    !data.signerNames.isForeign(identity)
-  );
 }

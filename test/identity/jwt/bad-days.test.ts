@@ -34,7 +34,7 @@ describe("a provider's bad days", () => {
     const { ask, verifier } = verifierOf([{ issuer: dead.url }, { issuer: alive.url }]);
     const waiting = ask(await dead.token());
     expect(await Promise.race([waiting, ask(alive.token())])).toBe("alice");
-    verifier.close();
+    verifier.prepare([]);
     expect(await waiting).toBe("keys_unavailable");
   });
 

@@ -13,7 +13,7 @@ export function verifierOf(entries: object[], options: JwtVerifierOptions = {}) 
     onKeyError: ({ message }) => errors.push(message),
     ...options,
   });
-  onTestFinished(() => verifier.close());
+  onTestFinished(() => verifier.prepare([]));
   let issuers = new Map();
   function reload(next = entries) {
     const parsed = next.map((entry) => issuerSchema.parse({ audiences: ["shop"], ...entry }));

@@ -1,0 +1,51 @@
+import { z } from "zod";
+import { mapping, name, readWith } from "../../base/schema.js";
+import { fingerprint } from "../../base/text.js";
+import type { CredentialKind, CredentialVerifier, Finding } from "../credential.js";
+import { importPublicKey, KEY_ALGORITHMS } from "../keys/keys.js";
+import { prepareSignatureChecks } from "../keys/signature-queue.js";
+import { SubjectTokenCache } from "./cache.js";
+import { checkSignatureOffThread, type Provider } from "./token.js";
+
+const provider = mapping({
+  algorithm: z.enum(KEY_ALGORITHMS),
+  publicKey: name,
+  prefix: z.string().optional(),
+}).transform(
+  readWith(
+    ({ algorithm, publicKey, prefix }) => ({ key: importPublicKey(algorithm, publicKey), prefix: prefix ?? "" }),
+    "publicKey",
+  ),
+);
+
+export const SUBJECT_TOKEN: CredentialKind<Provider> = {
+  name: "subject token",
+  section: {
+    key: "providers",
+    noun: "provider",
+    schema: z.record(name, provider).nullish().describe("Signers of subject tokens."),
+    prefixOf: ({ prefix = "" }) => prefix,
+    *check(name: string, { key }: Provider): Iterable<Finding> {
+      const message = `the key of ${name} is not a usable one (a placeholder?), so it verifies no token`;
+      if (key.weak) yield { severity: "warning", message, suggestion: "make a key with keygen" };
+    },
+    describe: ({ key, prefix }) => ({ key: `${key.algorithm} ${fingerprint(key.bytes)}`, prefix: prefix || undefined }),
+  },
+  isVerifiedOffline: true,
+  admitsAuthzenCallers: false,
+  createVerifier,
+  entryNameOf: ({ issuer }) => issuer,
+  believesAlike: (before, { key, prefix }, { algorithms }) =>
+    before.key.equals(key) && before.prefix === prefix && algorithms.includes(key.algorithm),
+};
+
+function createVerifier(): CredentialVerifier<Provider> {
+  const cache = new SubjectTokenCache({ check: checkSignatureOffThread });
+  return {
+    verify: (token, { entries, settings, now }) => {
+      const subject = cache.verify(token, { providers: entries, algorithms: settings.algorithms }, now);
+      return subject instanceof Promise ? subject.then((identity) => [identity]) : [subject];
+    },
+    prepare: (providers) => prepareSignatureChecks(providers.map(({ key }) => key)),
+  };
+}

@@ -39,7 +39,7 @@ export class Engine {
 
   /** The number of rules, with each copy counted. */
   get size(): number {
-    return this.#store.census.counts().rules;
+    return this.#store.counter.counts().rules;
   }
 
   add(rule: Expression): void {
@@ -54,7 +54,7 @@ export class Engine {
   /** Removes every rule with the same canonical form, and returns how many there were. */
   remove(rule: Expression): number {
     const removed = this.#store.remove(verified(read(rule)));
-    this.#renewIfWorn();
+    this.#rebuildIfNeeded();
     return removed;
   }
 
@@ -81,7 +81,7 @@ export class Engine {
   }
 
   stats(): EngineStats {
-    return { ...this.#store.census.counts(), strategy: this.#strategy(), forced: this.#forced !== undefined };
+    return { ...this.#store.counter.counts(), strategy: this.#strategy(), forced: this.#forced !== undefined };
   }
 
   /** `undefined` hands the choice back to the engine. */
@@ -90,17 +90,17 @@ export class Engine {
   }
 
   #strategy(): Strategy {
-    return this.#forced ?? chooseStrategy(this.#store.census.counts(), this.#thresholds);
+    return this.#forced ?? chooseStrategy(this.#store.counter.counts(), this.#thresholds);
   }
 
   #matching(query: Expression, limit: number): Element[] {
     const element = verifiedQuery(read(query));
-    this.#renewIfWorn();
+    this.#rebuildIfNeeded();
     return this.#store.matching(element, { strategy: this.#strategy(), limit });
   }
 
-  #renewIfWorn(): void {
-    if (this.#store.isWorn) this.#store = new RuleStore(this.#store.rules());
+  #rebuildIfNeeded(): void {
+    if (this.#store.needsRebuild) this.#store = new RuleStore(this.#store.rules());
   }
 }
 

@@ -2,14 +2,14 @@ import { lessPermissive } from "../sexp/compare.js";
 import type { Element } from "../sexp/element.js";
 import { canonicalText } from "../sexp/print.js";
 import { DeepIndex, type RuleIndex, TagIndex } from "./rule-indexes.js";
-import { Census, type Strategy } from "./strategy.js";
+import { RuleCounter, type Strategy } from "./strategy.js";
 
 /** Filing a rule again costs about as much as stepping over this many gaps. */
 const GAPS_PER_REFILING = 256;
 
 /** Rules in order. Indexes cannot forget, so a removed rule leaves a gap until the store is replaced. */
 export class RuleStore {
-  readonly census = new Census();
+  readonly counter = new RuleCounter();
   readonly #slots: (Element | undefined)[] = [];
   // Each index catches up only when it is asked, so unused ones cost nothing and a change of strategy rebuilds nothing.
   readonly #indexes: Record<"tag" | "deep", { readonly index: RuleIndex; filed: number }> = {
@@ -26,13 +26,13 @@ export class RuleStore {
   }
 
   /** True when a new store of the same rules would pay for itself. */
-  get isWorn(): boolean {
+  get needsRebuild(): boolean {
     return this.#gaps * 2 > this.#slots.length || this.#gapsMet > this.#slots.length * GAPS_PER_REFILING;
   }
 
   add(rule: Element): void {
     this.#slots.push(rule);
-    this.census.count(rule, 1);
+    this.counter.count(rule, 1);
   }
 
   remove(rule: Element): number {
@@ -49,7 +49,7 @@ export class RuleStore {
     this.#slotsByText.delete(text);
     for (const number of numbers) this.#slots[number] = undefined;
     this.#gaps += numbers.length;
-    this.census.count(rule, -numbers.length);
+    this.counter.count(rule, -numbers.length);
     return numbers.length;
   }
 

@@ -39,7 +39,7 @@ export function chooseStrategy(counts: RuleCounts, { minRules, minTags, maxFanou
 }
 
 /** Keeps the counts up to date as rules come and go. */
-export class Census {
+export class RuleCounter {
   readonly #byTag = new Map<string, number>();
   #lists = 0;
   #atoms = 0;

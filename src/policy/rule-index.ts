@@ -3,7 +3,7 @@ import { sampleOf } from "../engine/index/choose-branches.js";
 import { type Condition, Conjunction } from "../engine/index/condition.js";
 import { DiscriminationTree } from "../engine/index/discrimination-tree.js";
 import { type Query, splitPath } from "../request/query.js";
-import { Place, type Slot } from "./patterns/dimensions.js";
+import { QueryPlace, type Slot } from "./patterns/dimensions.js";
 import type { FieldPattern, ValuePattern } from "./patterns/pattern.js";
 import type { Rule } from "./rules/rule.js";
 
@@ -16,11 +16,11 @@ export interface RuleIndex {
 }
 
 export async function indexRules(rules: readonly Rule[], pacer: Pacer): Promise<RuleIndex> {
-  const root = new Place();
+  const root = new QueryPlace();
   const conditionOf = ({ pattern }: Rule): Condition<Query> => fieldCondition(pattern, root);
   const tree = new DiscriminationTree((number) => conditionOf(rules[number] as Rule));
   function* build(): Generator<void> {
-    if (rules.length >= MANY_RULES) tree.foresee(sampleOf(rules).map(conditionOf));
+    if (rules.length >= MANY_RULES) tree.chooseRoot(sampleOf(rules).map(conditionOf));
     let number = 0;
     for (const rule of rules) {
       tree.add(number, conditionOf(rule));
@@ -34,7 +34,7 @@ export async function indexRules(rules: readonly Rule[], pacer: Pacer): Promise<
 }
 
 /** What a query must hold for a pattern among the fields at `place` to match it or be in doubt. */
-export function fieldCondition(pattern: FieldPattern, place: Place): Condition<Query> {
+export function fieldCondition(pattern: FieldPattern, place: QueryPlace): Condition<Query> {
   const needs = new Conjunction<Query>();
   addField(needs, pattern, place);
   return needs.finish();
@@ -46,7 +46,7 @@ function valueCondition(pattern: ValuePattern, slot: Slot): Condition<Query> {
   return needs.finish();
 }
 
-function addField(needs: Conjunction<Query>, pattern: FieldPattern, place: Place): void {
+function addField(needs: Conjunction<Query>, pattern: FieldPattern, place: QueryPlace): void {
   if (pattern.kind === "connective") {
     needs.include(pattern.index((operand) => fieldCondition(operand, place)));
     return;

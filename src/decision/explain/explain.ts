@@ -5,9 +5,9 @@ import type { Query } from "../../request/query.js";
 import type { Question } from "../decide.js";
 import type { Decision } from "../decision.js";
 import type { Examined } from "../examine.js";
-import { type Approach, approach, nearestAllows } from "./nearest.js";
+import { mismatchOf } from "./mismatch.js";
+import { type NearMatch, nearestAllows, nearMatchOf } from "./nearest.js";
 import { queryText } from "./query-text.js";
-import { shortfallOf } from "./shortfall.js";
 
 interface NearRule {
   readonly name: string;
@@ -59,11 +59,11 @@ export function explain(examined: Examined): Explanation {
   if (question === undefined || step === undefined) return { decision, summary, nearest: [] };
   const { rule, query } = step;
   const secrets = question.epoch.data.credentials.places.secretHeaders;
-  const near = (found: Approach | undefined): NearRule[] => {
+  const near = (found: NearMatch | undefined): NearRule[] => {
     if (found === undefined) return [];
     const { name, file, line } = found.rule;
-    const shortfall = shortfallOf(found, secrets);
-    if (shortfall !== undefined) return [{ name, file, line, ...shortfall }];
+    const mismatch = mismatchOf(found, secrets);
+    if (mismatch !== undefined) return [{ name, file, line, ...mismatch }];
     return found.rule === rule
       ? []
       : [{ name, file, line, outcome: "no", wants: "nothing more", found: "it is a dry run" }];
@@ -72,7 +72,7 @@ export function explain(examined: Examined): Explanation {
     decision,
     summary,
     rule: rule && { name: rule.name, file: rule.file, line: rule.line, text: ruleText(rule) },
-    nearest: rule ? near(approach(rule, query)) : nearestAllows(question.epoch.rules, query).flatMap(near),
+    nearest: rule ? near(nearMatchOf(rule, query)) : nearestAllows(question.epoch.rules, query).flatMap(near),
     query: queryText(query, secrets),
   };
 }

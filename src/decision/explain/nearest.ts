@@ -6,7 +6,7 @@ import type { Rule } from "../../policy/rules/rule.js";
 import { PathValue, type Query } from "../../request/query.js";
 
 /** The alternative of a rule that comes closest to a query. */
-export interface Approach {
+export interface NearMatch {
   readonly rule: Rule;
   readonly pattern: ListPattern;
   readonly scope: Scope;
@@ -21,17 +21,17 @@ const DOUBT_DISTANCE = 0.5;
 /**
  * The allows that come closest to matching, nearest first. It tries every rule, so it is for people, not for traffic.
  */
-export function nearestAllows(rules: readonly Rule[], query: Query): Approach[] {
+export function nearestAllows(rules: readonly Rule[], query: Query): NearMatch[] {
   const ranked = rules
-    .flatMap((rule) => (rule.effect === "allow" ? (approach(rule, query) ?? []) : []))
+    .flatMap((rule) => (rule.effect === "allow" ? (nearMatchOf(rule, query) ?? []) : []))
     .sort((a, b) => a.distance - b.distance);
   const reach = (ranked[0]?.distance ?? 0) + 2;
   return ranked.slice(0, MAX_NEAREST).filter(({ distance }) => distance < reach);
 }
 
 /** Undefined if the rule is for another kind of query. */
-export function approach(rule: Rule, query: Query): Approach | undefined {
-  let best: Approach | undefined;
+export function nearMatchOf(rule: Rule, query: Query): NearMatch | undefined {
+  let best: NearMatch | undefined;
   for (const variant of rule.variants ?? [{ pattern: rule.pattern, routes: [] }]) {
     const scope = new Scope(query, variant.routes);
     for (const pattern of wantedLists(variant.pattern).filter(({ tag }) => tag === query.tag)) {

@@ -46,45 +46,49 @@ export function replayFacts(request: AccessRequest, { epoch, situation, query }:
   const { queries, who } = readsOf(epoch);
   const reads = queries.get(query.tag);
   const { actors, subject, tags, now } = situation;
-  const room = new Room();
+  const budget = new LineBudget();
   const common = {
     at: new Date(now).toISOString(),
-    tags: tags?.size ? room.object(Object.fromEntries(tags), () => "all") : undefined,
+    tags: tags?.size ? budget.object(Object.fromEntries(tags), () => "all") : undefined,
     chain:
       subject &&
       [...actors, subject].map(({ type, id, issuer, scopes, claims, properties }) => ({
         type: whole(type),
         id: whole(id),
         issuer: issuer && whole(issuer),
-        scopes: scopes?.length ? room.list(scopes, (scope) => room.text(scope)) : undefined,
-        claims: claims && room.object(claims, (name) => who.get("claim")?.get(name)),
-        properties: room.properties(properties, who),
+        scopes: scopes?.length ? budget.list(scopes, (scope) => budget.text(scope)) : undefined,
+        claims: claims && budget.object(claims, (name) => who.get("claim")?.get(name)),
+        properties: budget.properties(properties, who),
       })),
   };
   if (request.kind === "resource") {
-    return Object.assign(common, fieldFacts(query, reads, room), {
-      resource: room.properties(request.resource.properties, reads),
-      action: room.properties(request.action.properties, reads?.get("action")),
-      context: room.properties(request.context, reads?.get("context")),
+    return Object.assign(common, fieldFacts(query, reads, budget), {
+      resource: budget.properties(request.resource.properties, reads),
+      action: budget.properties(request.action.properties, reads?.get("action")),
+      context: budget.properties(request.context, reads?.get("context")),
     });
   }
   const ends = { source: endOf(request.source), destination: endOf(request.destination) };
-  return Object.assign(common, ends, fieldFacts(query, reads, room), request.kind === "http" && httpFacts(request));
+  return Object.assign(common, ends, fieldFacts(query, reads, budget), request.kind === "http" && httpFacts(request));
 }
 
-function fieldFacts({ tag: root, root: list }: Query, reads: Reads | undefined, room: Room): Record<string, unknown> {
+function fieldFacts(
+  { tag: root, root: list }: Query,
+  reads: Reads | undefined,
+  budget: LineBudget,
+): Record<string, unknown> {
   const facts: Record<string, unknown> = {};
   for (const [tag, { logged }] of rootShape(root).fields) {
     if (logged !== "value" && logged !== "names") continue;
     const [field] = list.fields(tag);
     const kept =
-      field && (logged === "value" ? whole(textOf(field.values[0] ?? "")) : namesIn(field, reads?.get(tag), room));
+      field && (logged === "value" ? whole(textOf(field.values[0] ?? "")) : namesIn(field, reads?.get(tag), budget));
     if (kept?.length || !LEFT_OUT_IF_EMPTY.includes(tag)) facts[memberFor(tag)] = kept ?? null;
   }
   return facts;
 }
 
-function namesIn(field: QueryList, reads: Reads | undefined, room: Room): readonly string[] | "unreadable" {
+function namesIn(field: QueryList, reads: Reads | undefined, budget: LineBudget): readonly string[] | "unreadable" {
   if (field.reading === "unreadable") return "unreadable";
   // In parsed text such as `?s3cret` or `?czNjcmV0==`, what looks like a name is really a value.
   const isName = (name: string): boolean =>
@@ -92,7 +96,7 @@ function namesIn(field: QueryList, reads: Reads | undefined, room: Room): readon
     reads?.get(name) !== undefined ||
     (PLAIN_PARAMETER.test(name) && field.fields(name).some(({ values }) => /[^=,]/.test(textOf(values[0] ?? ""))));
   const names = Array.from(field.tags(), (name) => (isName(name) ? name : OMITTED));
-  return room.names(names, (name) => reads?.get(name));
+  return budget.names(names, (name) => reads?.get(name));
 }
 
 function httpFacts(request: HttpRequest): Partial<ReplayFacts> {
@@ -113,7 +117,7 @@ function whole(text: string): string {
 type Wanted = Reads | "all" | undefined;
 
 /** Copies what is wanted of a request's data, until the line has no more room. */
-class Room {
+class LineBudget {
   #left = MAX_DATA_LENGTH;
 
   text(text: string): string {

@@ -6,12 +6,12 @@ import type { Epoch } from "../../policy/epoch.js";
 import { type ListPattern, listsIn, testsIn, type ValuePattern } from "../../policy/patterns/pattern.js";
 import type { Shape } from "../../request/fields/field.js";
 import { BUILT_IN_ROOTS, isFinalQuery, rootShape } from "../../request/fields/queries.js";
-import { Roster } from "./roster.js";
+import { NameIndex } from "./name-index.js";
 
 /** Everything that a search can find in one epoch. */
 interface Catalogue {
-  readonly idsByType: ReadonlyMap<string, Roster>;
-  readonly actions: Roster;
+  readonly idsByType: ReadonlyMap<string, NameIndex>;
+  readonly actions: NameIndex;
   /** The patterns of the enforced allows, by type of resource. */
   readonly grantsByType: ReadonlyMap<string, readonly ListPattern[]>;
 }
@@ -52,12 +52,12 @@ async function build({ data: { entities, groups }, rules }: Epoch): Promise<Cata
     }
     if (pacer.isDue()) await pacer.pause();
   }
-  const idsByType = new Map<string, Roster>();
+  const idsByType = new Map<string, NameIndex>();
   for (const type of new Set([...entities.keys(), ...names.unstored.keys()])) {
-    idsByType.set(type, new Roster([...(entities.get(type)?.keys() ?? []), ...(names.unstored.get(type) ?? [])]));
+    idsByType.set(type, new NameIndex([...(entities.get(type)?.keys() ?? []), ...(names.unstored.get(type) ?? [])]));
     if (pacer.isDue()) await pacer.pause();
   }
-  return { idsByType, actions: new Roster([...names.actions]), grantsByType };
+  return { idsByType, actions: new NameIndex([...names.actions]), grantsByType };
 }
 
 /** Gathers the names that only groups and rules give. */

@@ -12,9 +12,9 @@ import {
 } from "../../policy/patterns/pattern.js";
 import { Scope } from "../../policy/patterns/scope.js";
 import { type Query, type QueryList, textOf } from "../../request/query.js";
-import type { Postings } from "./roster.js";
+import type { Postings } from "./name-index.js";
 
-/** Positions in the roster of candidates, or undefined for all of them. */
+/** Positions in the index of candidates, or undefined for all of them. */
 type Positions = readonly number[] | undefined;
 
 interface Unknown {

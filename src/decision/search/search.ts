@@ -7,7 +7,7 @@ import type { Situation } from "../../request/situation.js";
 import { decide } from "../decide.js";
 import { refusalOf } from "../decision.js";
 import { type Examining, examine } from "../examine.js";
-import { findCandidates, type Sought } from "./candidates.js";
+import { findCandidates, type SearchTarget } from "./candidates.js";
 
 /** A request for resources in which `find` names the part to search for. Of that part only the type counts. */
 export type SearchRequest =
@@ -82,7 +82,7 @@ export async function search(
   return page;
 }
 
-function readSearch(given: SearchRequest): Pick<Sought, "what" | "type"> & { example: ResourceAuthorization } {
+function readSearch(given: SearchRequest): Pick<SearchTarget, "what" | "type"> & { example: ResourceAuthorization } {
   const { find, ...rest } = object(given, "the request");
   // The placeholder makes a whole request of it, which `readRequest` then checks.
   const complete = (part: object): ResourceAuthorization => ({ ...rest, ...part }) as ResourceAuthorization;
@@ -94,7 +94,7 @@ function readSearch(given: SearchRequest): Pick<Sought, "what" | "type"> & { exa
 
 /** The same question with another name in the searched-for place. */
 function variation(
-  { what, type }: Pick<Sought, "what" | "type">,
+  { what, type }: Pick<SearchTarget, "what" | "type">,
   request: ResourceRequest,
   shared: Situation,
 ): (name: string) => { situation: Situation; query: Query } {

@@ -1,6 +1,6 @@
 import type { Dimension } from "./condition.js";
 import { KeyTable } from "./key-table.js";
-import type { Branches, Entry, Filed, Node } from "./node.js";
+import type { Branches, Entry, LeafEntry, Node } from "./node.js";
 
 const MAX_DEPTH = 64;
 const SAMPLE_SIZE = 128;
@@ -14,7 +14,7 @@ interface Tally {
 /** Picks the dimension that leaves the fewest entries to try, judged by a sample. */
 export function chooseBranches<Query>(
   node: Node<Query>,
-  open: (filed: Filed<Query>) => Entry<Query>,
+  open: (filed: LeafEntry<Query>) => Entry<Query>,
 ): Branches<Query> | undefined {
   const used = new Map<Dimension<Query>, number>();
   let depth = 0;

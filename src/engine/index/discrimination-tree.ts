@@ -1,6 +1,6 @@
 import { chooseBranches } from "./choose-branches.js";
 import type { Condition, Constraint } from "./condition.js";
-import { type Branches, type Child, type Entry, type Filed, Node } from "./node.js";
+import { type Branches, type Child, type Entry, type LeafEntry, Node } from "./node.js";
 
 /** How often a rule may be copied into branches for each key that it has. This keeps the tree linear in size. */
 const COPIES_PER_KEY = 16;
@@ -26,7 +26,7 @@ export class DiscriminationTree<Query> {
    * Chooses an empty tree's first branching by a sample of the conditions that are to come. Each is then filed as it is
    * added, and need not be recalled for that.
    */
-  foresee(sample: readonly Condition<Query>[]): void {
+  chooseRoot(sample: readonly Condition<Query>[]): void {
     const entries = sample.flatMap((condition) => condition.map((all) => entryOf(0, all, condition.length)));
     this.#root.branches = chooseBranches(new Node(undefined, entries), (filed) => this.#open(filed));
   }
@@ -99,18 +99,18 @@ export class DiscriminationTree<Query> {
     }
   }
 
-  #open(filed: Filed<Query>): Entry<Query> {
+  #open(filed: LeafEntry<Query>): Entry<Query> {
     return typeof filed === "number" ? entryOf(filed, this.#recall?.(filed)[0] ?? [], 1) : filed;
   }
 
   /** `filed` is what a leaf gets for the entry. */
-  #place(node: Node<Query>, entry: Entry<Query>, filed: Filed<Query>): void {
+  #place(node: Node<Query>, entry: Entry<Query>, filed: LeafEntry<Query>): void {
     const { branches } = node;
     if (branches === undefined) {
       if (node.entries.push(filed) === node.splitAt) this.#overfull.push(node);
       return;
     }
-    const placeUnder = (child: Child<Query> | undefined, held: Filed<Query>): Child<Query> => {
+    const placeUnder = (child: Child<Query> | undefined, held: LeafEntry<Query>): Child<Query> => {
       if (child === undefined) return typeof held === "number" ? held : new Node(node, [held]);
       if (typeof child === "number") return new Node(node, [child, held]);
       this.#place(child, entry, held);
@@ -142,7 +142,7 @@ function entryOf<Query>(item: number, constraints: readonly Constraint<Query>[],
   return { item, constraints, spareCopies: Math.ceil(countKeys(constraints) / alternatives) * COPIES_PER_KEY };
 }
 
-function itemOf<Query>(filed: Filed<Query>): number {
+function itemOf<Query>(filed: LeafEntry<Query>): number {
   return typeof filed === "number" ? filed : filed.item;
 }
 

@@ -12,7 +12,7 @@ export interface Entry<Query> {
 }
 
 /** An entry as a leaf holds it. A number stands for the only entry of that item, which is worked out again if needed. */
-export type Filed<Query> = Entry<Query> | number;
+export type LeafEntry<Query> = Entry<Query> | number;
 
 /** A number is a leaf that holds just that. Most leaves of a large tree are such, and take no memory of their own. */
 export type Child<Query> = Node<Query> | number;
@@ -28,12 +28,12 @@ export interface Branches<Query> {
 
 export class Node<Query> {
   readonly parent: Node<Query> | undefined;
-  entries: Filed<Query>[];
+  entries: LeafEntry<Query>[];
   branches: Branches<Query> | undefined = undefined;
   /** The size at which to try a split. It doubles when none helps, so tries cost linear time in all. */
   splitAt = LEAF_SIZE + 1;
 
-  constructor(parent: Node<Query> | undefined, entries: Filed<Query>[]) {
+  constructor(parent: Node<Query> | undefined, entries: LeafEntry<Query>[]) {
     this.parent = parent;
     this.entries = entries;
   }

@@ -80,7 +80,7 @@ class RangeForm implements ValueForm {
   }
 
   match(text: string, scope: Scope): Outcome {
-    return scope.effort.spend(text) ? this.#compare(text) : DOUBT;
+    return scope.steps.spend(text) ? this.#compare(text) : DOUBT;
   }
 
   matchPath(path: PathValue, scope: Scope): Outcome {

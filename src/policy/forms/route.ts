@@ -37,7 +37,7 @@ export class RouteForm implements ValueForm, Route {
   }
 
   match(text: string, scope: Scope): Outcome {
-    return scope.effort.spend(text) ? outcomeOf(this.#holds(splitPath(text))) : DOUBT;
+    return scope.steps.spend(text) ? outcomeOf(this.#holds(splitPath(text))) : DOUBT;
   }
 
   matchPath(path: PathValue): Outcome {

@@ -22,28 +22,28 @@ export function addressBits({ family, value }: Address): string {
 }
 
 /** The lists of a query that lie at the end of one row of tags. Equal rows share one object, and so their dimensions. */
-export class Place {
+export class QueryPlace {
   /** Undefined in free data. */
   readonly shape: Shape | undefined;
   readonly isCostly: boolean;
-  readonly #parent: Place | undefined;
+  readonly #parent: QueryPlace | undefined;
   readonly #tag: string;
-  #children: Map<string, Place> | undefined;
+  #children: Map<string, QueryPlace> | undefined;
   #slots: Slot[] | undefined;
   #fieldTags: Dimension<Query> | undefined;
 
-  constructor(parent?: Place, tag = "") {
+  constructor(parent?: QueryPlace, tag = "") {
     this.#parent = parent;
     this.#tag = tag;
     this.shape = parent ? shapeUnder(parent.shape, tag) : ABOVE_QUERY;
     this.isCostly = parent?.isCostly || this.shape?.isCostly === true;
   }
 
-  child(tag: string): Place {
+  child(tag: string): QueryPlace {
     this.#children ??= new Map();
     let child = this.#children.get(tag);
     if (child === undefined) {
-      child = new Place(this, tag);
+      child = new QueryPlace(this, tag);
       this.#children.set(tag, child);
     }
     return child;
@@ -88,11 +88,11 @@ type View = (value: QueryValue, texts: string[]) => boolean;
 /** The values at one position of a place. Each dimension covers every reading that could leave a rule in doubt. */
 export class Slot {
   readonly isPath: boolean;
-  readonly #place: Place;
+  readonly #place: QueryPlace;
   readonly #position: number;
   readonly #dimensions = new Map<string | number, Dimension<Query>>();
 
-  constructor(place: Place, position: number) {
+  constructor(place: QueryPlace, position: number) {
     this.#place = place;
     this.#position = position;
     this.isPath = place.shape?.values[position] === PATH;

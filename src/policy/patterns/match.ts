@@ -15,7 +15,7 @@ import type { Scope } from "./scope.js";
 
 /** Matches a pattern against the fields of `parent`. */
 export function matchField(pattern: FieldPattern, parent: QueryList, scope: Scope): Outcome {
-  if (!scope.effort.spend()) return DOUBT;
+  if (!scope.steps.spend()) return DOUBT;
   if (pattern.kind === "connective") return matchFields(pattern, parent, scope);
   if (parent.reading === "unreadable") return DOUBT;
   const fields = parent.fields(pattern.tag);
@@ -38,7 +38,7 @@ function matchRivals(pattern: ListPattern, rivals: readonly QueryList[], scope: 
 }
 
 export function matchList(pattern: ListPattern, list: QueryList, scope: Scope): Outcome {
-  if (!scope.effort.spend()) return DOUBT;
+  if (!scope.steps.spend()) return DOUBT;
   let outcome: Outcome = YES;
   let position = 0;
   for (const wanted of pattern.values) {
@@ -64,7 +64,7 @@ function matchParts(pattern: ValuePattern, { parts }: ListValue, scope: Scope): 
 }
 
 function matchWhole(pattern: ValuePattern, value: QueryValue, scope: Scope): Outcome {
-  if (!scope.effort.spend()) return DOUBT;
+  if (!scope.steps.spend()) return DOUBT;
   if (typeof pattern === "string") {
     return value instanceof PathValue ? matchLiteralPath(pattern, value) : outcomeOf(pattern === textOf(value));
   }

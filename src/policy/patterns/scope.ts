@@ -26,13 +26,13 @@ const UNKNOWN: Found = { outcomes: new Map(), otherwise: DOUBT };
 /** What one rule's references see of one query. */
 export class Scope {
   readonly query: Query;
-  readonly effort: Effort;
+  readonly steps: StepBudget;
   readonly #routes: readonly RouteSite[];
   #found: Map<Reference, Found> | undefined;
 
-  constructor(query: Query, routes: readonly RouteSite[], effort = new Effort()) {
+  constructor(query: Query, routes: readonly RouteSite[], steps = new StepBudget()) {
     this.query = query;
-    this.effort = effort;
+    this.steps = steps;
     this.#routes = routes;
   }
 
@@ -68,15 +68,15 @@ export class Scope {
 
   #collect(list: QueryList, tags: readonly string[], read: (list: QueryList) => Found): Found {
     const [tag, ...rest] = tags;
-    if (tag === undefined) return list.values.every((value) => this.effort.spend(textOf(value))) ? read(list) : UNKNOWN;
+    if (tag === undefined) return list.values.every((value) => this.steps.spend(textOf(value))) ? read(list) : UNKNOWN;
     if (list.reading === "unreadable") return UNKNOWN;
     const results: Found[] = [];
     for (const field of list.fields(tag)) {
-      if (!this.effort.spend()) return UNKNOWN;
+      if (!this.steps.spend()) return UNKNOWN;
       results.push(this.#collect(field, rest, read));
     }
-    // What was found before the effort ran out may be only some of the rivals.
-    if (!this.effort.spend()) return UNKNOWN;
+    // What was found before the steps ran out may be only some of the rivals.
+    if (!this.steps.spend()) return UNKNOWN;
     return list.reading === "rivals" ? allOf(results) : anyOf(results);
   }
 }
@@ -123,7 +123,7 @@ const MAX_MATCH_STEPS = 500_000;
 const CHARACTERS_PER_STEP = 16;
 
 /** The work left for matching one rule against one query. */
-export class Effort {
+export class StepBudget {
   #steps = MAX_MATCH_STEPS;
 
   /** Takes one step, and more for a text that must be read whole. False once there are none left. */

@@ -2,7 +2,7 @@ import { encodeOctets } from "../../base/octets.js";
 import { NONE, type Query } from "../../request/query.js";
 import { matchField } from "../patterns/match.js";
 import { highest, NO, type Outcome, YES } from "../patterns/outcome.js";
-import { Effort, Scope } from "../patterns/scope.js";
+import { Scope, StepBudget } from "../patterns/scope.js";
 import type { Rule } from "./rule.js";
 
 export interface Verdict {
@@ -14,8 +14,8 @@ export interface Verdict {
 
 export function matchRule({ pattern, variants }: Rule, query: Query): Outcome {
   if (variants === undefined) return matchField(pattern, query, new Scope(query, NONE));
-  const effort = new Effort();
-  return highest(variants, (variant) => matchField(variant.pattern, query, new Scope(query, variant.routes, effort)));
+  const steps = new StepBudget();
+  return highest(variants, (variant) => matchField(variant.pattern, query, new Scope(query, variant.routes, steps)));
 }
 
 /** Tries the rules in the order given. */

@@ -1,9 +1,9 @@
 import type { Condition, Dimension } from "../../engine/index/condition.js";
 import { DiscriminationTree } from "../../engine/index/discrimination-tree.js";
-import { Place } from "../../policy/patterns/dimensions.js";
+import { QueryPlace } from "../../policy/patterns/dimensions.js";
 import { fieldCondition } from "../../policy/rule-index.js";
 import type { Query } from "../../request/query.js";
-import { covers, type Meaning } from "./meaning.js";
+import { covers, type NormalRule } from "./normal-rule.js";
 import { MemberCounts, witnessOf } from "./witness.js";
 
 /** Enough to compare every pair of a thousand rules. */
@@ -18,29 +18,29 @@ export class CoverIndex {
   isExhaustive = true;
   readonly #tree = new DiscriminationTree<Query>();
   /** Rules that the tree cannot tell apart, such as those that differ only in a range, share one of its items. */
-  readonly #buckets: Meaning[][] = [];
-  readonly #byPattern = new Map<string, Meaning[]>();
+  readonly #buckets: NormalRule[][] = [];
+  readonly #byPattern = new Map<string, NormalRule[]>();
   readonly #counts = new MemberCounts();
   readonly #allowance: number;
   #listingsLeft: number;
 
-  constructor(meanings: readonly Meaning[], { searches }: { searches: number }) {
+  constructor(rules: readonly NormalRule[], { searches }: { searches: number }) {
     this.#allowance = Math.max(LEAST_COMPARISONS_PER_SEARCH, FREE_COMPARISONS / searches);
     this.#listingsLeft = this.#allowance * searches * LISTINGS_PER_COMPARISON;
-    const root = new Place();
+    const root = new QueryPlace();
     const dimensions = new Map<Dimension<Query>, number>();
-    const bySignature = new Map<string, Meaning[]>();
-    for (const meaning of meanings) {
-      append(this.#byPattern, meaning.patternKey, meaning);
-      this.#counts.add(meaning.pattern);
-      const condition = fieldCondition(meaning.pattern, root);
-      const bucket = append(bySignature, signatureOf(condition, dimensions), meaning);
+    const bySignature = new Map<string, NormalRule[]>();
+    for (const normal of rules) {
+      append(this.#byPattern, normal.patternKey, normal);
+      this.#counts.add(normal.pattern);
+      const condition = fieldCondition(normal.pattern, root);
+      const bucket = append(bySignature, signatureOf(condition, dimensions), normal);
       if (bucket.length === 1) this.#tree.add(this.#buckets.push(bucket) - 1, condition);
     }
     Array.from(this.#tree.settle());
   }
 
-  find(narrower: Meaning, accepts: (wider: Meaning) => boolean = () => true): Meaning | undefined {
+  find(narrower: NormalRule, accepts: (wider: NormalRule) => boolean = () => true): NormalRule | undefined {
     if (this.#buckets.length === 0) return undefined;
     const [equal] = this.#byPattern.get(narrower.patternKey) ?? [];
     if (equal !== undefined && accepts(equal)) return equal;

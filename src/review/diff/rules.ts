@@ -1,7 +1,7 @@
 import { isBare, type Rule, ruleText } from "../../policy/rules/rule.js";
 import { printAtom } from "../../sexp/print.js";
 import { append, CoverIndex } from "../cover/cover-index.js";
-import { covers, type Meaning, meaningOf } from "../cover/meaning.js";
+import { covers, type NormalRule, normalRule } from "../cover/normal-rule.js";
 
 interface RuleVersion {
   readonly name: string;
@@ -28,9 +28,9 @@ type Direction = "same" | "widened" | "narrowed" | "changed";
 
 /** In the order of the new rules, and then those that are gone. */
 export function diffRules(before: readonly Rule[], after: readonly Rule[]): RuleChange[] {
-  const pairing = new Pairing(before.map(meaningOf), after.map(meaningOf));
+  const pairing = new Pairing(before.map(normalRule), after.map(normalRule));
   pairing.byKey(({ rule }) => (isBare(rule) ? undefined : rule.name));
-  pairing.byKey((meaning) => (isBare(meaning.rule) ? wholeKey(meaning) : undefined));
+  pairing.byKey((normal) => (isBare(normal.rule) ? wholeKey(normal) : undefined));
   pairing.byKey(wholeKey);
   pairing.byKey(({ patternKey }) => patternKey);
   pairing.bareByCover();
@@ -43,25 +43,25 @@ export function diffRules(before: readonly Rule[], after: readonly Rule[]): Rule
   ];
 }
 
-function wholeKey({ rule, patternKey, answerKey }: Meaning): string {
+function wholeKey({ rule, patternKey, answerKey }: NormalRule): string {
   return `${rule.effect} ${rule.options.dryRun} ${answerKey} ${patternKey}`;
 }
 
 /** Works out which old rule each new one was. */
 class Pairing {
-  readonly after: readonly Meaning[];
-  readonly olds = new Map<Meaning, Meaning>();
-  readonly unpairedOld: Set<Meaning>;
-  readonly #unpairedNew: Set<Meaning>;
+  readonly after: readonly NormalRule[];
+  readonly olds = new Map<NormalRule, NormalRule>();
+  readonly unpairedOld: Set<NormalRule>;
+  readonly #unpairedNew: Set<NormalRule>;
 
-  constructor(before: readonly Meaning[], after: readonly Meaning[]) {
+  constructor(before: readonly NormalRule[], after: readonly NormalRule[]) {
     this.after = withoutBareCopies(after);
     this.unpairedOld = new Set(withoutBareCopies(before));
     this.#unpairedNew = new Set(this.after);
   }
 
-  byKey(keyOf: (meaning: Meaning) => string | undefined): void {
-    const waiting = new Map<string, Meaning[]>();
+  byKey(keyOf: (normal: NormalRule) => string | undefined): void {
+    const waiting = new Map<string, NormalRule[]>();
     for (const old of [...this.unpairedOld].reverse()) {
       const key = keyOf(old);
       if (key !== undefined) append(waiting, key, old);
@@ -74,17 +74,17 @@ class Pairing {
 
   /** An edited bare rule has no name to be known by, so it is taken for the one that it covers or is covered by. */
   bareByCover(): void {
-    const bare = (meanings: Set<Meaning>): Meaning[] => [...meanings].filter(({ rule }) => isBare(rule));
+    const bare = (rules: Set<NormalRule>): NormalRule[] => [...rules].filter(({ rule }) => isBare(rule));
     const [olds, news] = [bare(this.unpairedOld), bare(this.#unpairedNew)];
     const oldIndex = new CoverIndex(olds, { searches: news.length });
     const newIndex = new CoverIndex(news, { searches: olds.length });
-    const isFreeOld = (old: Meaning): boolean => this.unpairedOld.has(old);
-    const isFreeNew = (now: Meaning): boolean => this.#unpairedNew.has(now);
+    const isFreeOld = (old: NormalRule): boolean => this.unpairedOld.has(old);
+    const isFreeNew = (now: NormalRule): boolean => this.#unpairedNew.has(now);
     for (const old of olds) this.#pair(old, newIndex.find(old, isFreeNew));
     for (const now of news.filter(isFreeNew)) this.#pair(oldIndex.find(now, isFreeOld), now);
   }
 
-  #pair(old: Meaning | undefined, now: Meaning | undefined): void {
+  #pair(old: NormalRule | undefined, now: NormalRule | undefined): void {
     if (old === undefined || now === undefined) return;
     this.olds.set(now, old);
     this.unpairedOld.delete(old);
@@ -93,10 +93,10 @@ class Pairing {
 }
 
 /** Loading collapses bare rules only if they are spelt alike, and a new spelling must be no change. */
-function withoutBareCopies(meanings: readonly Meaning[]): Meaning[] {
+function withoutBareCopies(rules: readonly NormalRule[]): NormalRule[] {
   const seen = new Set<string>();
   const isFirst = (key: string): boolean => seen.size < seen.add(key).size;
-  return meanings.filter((meaning) => !isBare(meaning.rule) || isFirst(wholeKey(meaning)));
+  return rules.filter((normal) => !isBare(normal.rule) || isFirst(wholeKey(normal)));
 }
 
 function versionOf(rule: Rule): RuleVersion {
@@ -112,7 +112,7 @@ function lone(change: "added" | "removed", rule: Rule): RuleChange {
     : { kind: "rule", name, change, access: accessOf(-weightOf(rule)), parts: [], before: versionOf(rule) };
 }
 
-function compare(old: Meaning, now: Meaning): RuleChange | undefined {
+function compare(old: NormalRule, now: NormalRule): RuleChange | undefined {
   const direction = directionOf(old, now);
   const differs = {
     name: old.rule.name !== now.rule.name && !(isBare(old.rule) && isBare(now.rule)),
@@ -136,7 +136,7 @@ function compare(old: Meaning, now: Meaning): RuleChange | undefined {
   };
 }
 
-function directionOf(old: Meaning, now: Meaning): Direction {
+function directionOf(old: NormalRule, now: NormalRule): Direction {
   if (covers(now, old)) return covers(old, now) ? "same" : "widened";
   return covers(old, now) ? "narrowed" : "changed";
 }

@@ -12,7 +12,7 @@ export const SOME_TEXT = "<not-logged>";
 export const ANYTHING = "<more-not-logged>";
 
 /** The line lacks something that the whole request depends on. The message names it. */
-export class Lack extends SpocpError<"not_logged"> {
+export class NotLoggedError extends SpocpError<"not_logged"> {
   /** If it is a token: the provider or issuer that the policies disagree about. */
   readonly signer: string | undefined;
 

@@ -10,7 +10,7 @@ import { YES } from "../../policy/patterns/outcome.js";
 import { matchRoute } from "../../policy/patterns/route.js";
 import { readTarget } from "../../request/http/target.js";
 import type { HttpRequest, TcpRequest } from "../../request/request.js";
-import { ANYTHING, Lack, SOME_TEXT } from "./gaps.js";
+import { ANYTHING, NotLoggedError, SOME_TEXT } from "./gaps.js";
 
 export const CHANGED_SIGNER = "the token, whose signer differs";
 
@@ -24,7 +24,7 @@ export function mayHaveHeader(request: HttpRequest | TcpRequest, name: string): 
   return request.kind === "http" && (request.headers.has(name) || request.headers.has(ANYTHING));
 }
 
-/** Throws a Lack if the line cannot tell, or the Refusal that the policy would answer with. */
+/** Throws a NotLoggedError if the line cannot tell, or the Refusal that the policy would answer with. */
 export function identify(request: HttpRequest | TcpRequest, logged: Chain, { writer, data }: Policies): Chain {
   let wasAnonymous = false;
   if (request.kind === "http" && request.target !== SOME_TEXT) {
@@ -32,18 +32,18 @@ export function identify(request: HttpRequest | TcpRequest, logged: Chain, { wri
     wasAnonymous = logged.length === 0 && isAnonymousRoute(request, writer);
   } else if (request.kind === "http") {
     const reading = ({ settings }: PolicyData): unknown => [settings.paths, settings.anonymousRoutes];
-    if (!isDeepStrictEqual(reading(writer), reading(data))) throw new Lack("path");
+    if (!isDeepStrictEqual(reading(writer), reading(data))) throw new NotLoggedError("path");
   }
   const peerRole = ({ settings: { gateways, peer } }: PolicyData): string =>
     gateways.has(request.source?.principal ?? "") ? "ignore" : peer;
   const readsSameToken = !wasAnonymous && isDeepStrictEqual(writer.credentials.places, data.credentials.places);
   const isSame = readsSameToken && peerRole(writer) === peerRole(data);
-  if (!isSame && request.kind === "http" && request.target === SOME_TEXT) throw new Lack("path");
+  if (!isSame && request.kind === "http" && request.target === SOME_TEXT) throw new NotLoggedError("path");
   const chain = isSame ? logged : reread(request, readsSameToken ? logged : undefined, data);
   const doubted = chain
     .filter(isFromCredential)
     .find((who) => !data.credentials.stillBelieves(who, writer.credentials));
-  if (doubted) throw new Lack(CHANGED_SIGNER, { signer: doubted.issuer });
+  if (doubted) throw new NotLoggedError(CHANGED_SIGNER, { signer: doubted.issuer });
   return chain;
 }
 
@@ -60,7 +60,7 @@ function reread(request: HttpRequest | TcpRequest, logged: Chain | undefined, da
   const { kinds, places } = data.credentials;
   const mayHaveToken = places.headers.some((header) => mayHaveHeader(request, header));
   if (mayHaveHeader(request, ON_BEHALF_OF_HEADER) || (mayHaveToken && logged === undefined))
-    throw new Lack("the credentials, which the settings read differently");
+    throw new NotLoggedError("the credentials, which the settings read differently");
   const fromToken = logged?.filter(isFromCredential) ?? [];
   const hasToken = request.kind === "http" && kinds.length > 0 && fromToken.length > 0;
   const parties = callersOf(request.source?.principal || undefined, hasToken ? { token: "logged" } : undefined, data);

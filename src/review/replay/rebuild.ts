@@ -16,7 +16,7 @@ import { readTarget } from "../../request/http/target.js";
 import { FACTS, LazyList, leaf, NONE, PathValue, Query, type QueryList, UNREADABLE } from "../../request/query.js";
 import type { Endpoint, HttpRequest, TcpRequest } from "../../request/request.js";
 import type { Situation } from "../../request/situation.js";
-import { ANYTHING, isClipped, Lack, markData, markMember, markText, SOME_TEXT } from "./gaps.js";
+import { ANYTHING, isClipped, markData, markMember, markText, NotLoggedError, SOME_TEXT } from "./gaps.js";
 import { identify, mayHaveHeader, type Policies } from "./identify.js";
 import type { LogLine } from "./line.js";
 
@@ -30,7 +30,7 @@ interface Rebuilding {
   readonly now: number;
 }
 
-/** Throws a Lack, or the error that the policy would refuse the request with. */
+/** Throws a NotLoggedError, or the error that the policy would refuse the request with. */
 export function rebuild(line: ReplayableLine, { epoch, writer, now }: Rebuilding): Question {
   const { data } = epoch;
   const facts = line.replay;
@@ -108,7 +108,7 @@ function listOfNames(names: readonly string[]): QueryList {
 
 /** For text that groups, stored properties or identities depend on. */
 function exact(text: string | undefined, what: string): string {
-  if (text === undefined || isClipped(text)) throw new Lack(what);
+  if (text === undefined || isClipped(text)) throw new NotLoggedError(what);
   return text;
 }
 

@@ -2,7 +2,7 @@ import type { Question } from "../../decision/decide.js";
 import { DENIAL_STATUS, type Denied, denial, denialFor } from "../../decision/decision.js";
 import type { Epoch } from "../../policy/epoch.js";
 import type { Schedule } from "../../policy/schedule.js";
-import { Lack } from "./gaps.js";
+import { NotLoggedError } from "./gaps.js";
 import { type Judgement, judge } from "./judge.js";
 import type { LogLine } from "./line.js";
 import { rebuild } from "./rebuild.js";
@@ -34,7 +34,7 @@ export function replayLine(line: LogLine, { schedule, writer, at }: Replaying): 
     const question = rebuild({ ...line, replay }, { epoch, writer: (writer ?? epoch).data, now });
     return { judgement: judge(question), question };
   } catch (error) {
-    if (error instanceof Lack) return lacking(error.message, error.signer);
+    if (error instanceof NotLoggedError) return lacking(error.message, error.signer);
     const refused = denialFor(error, { epoch: epoch.id });
     if (refused.reason === "internal") throw error;
     return refusing(refused);

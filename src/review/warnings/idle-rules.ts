@@ -1,6 +1,6 @@
 import type { Rule } from "../../policy/rules/rule.js";
 import { CoverIndex } from "../cover/cover-index.js";
-import { type Meaning, meaningOf } from "../cover/meaning.js";
+import { type NormalRule, normalRule } from "../cover/normal-rule.js";
 
 /** Each maps a rule to the one that covers it. */
 interface IdleRules {
@@ -14,7 +14,7 @@ interface IdleRules {
 
 /** `rules` are in deciding order. Dry runs decide nothing and are there to be counted, so they take no part. */
 export function findIdleRules(rules: readonly Rule[]): IdleRules {
-  const live = rules.filter(({ options }) => !options.dryRun).map(meaningOf);
+  const live = rules.filter(({ options }) => !options.dryRun).map(normalRule);
   const allows = live.filter(({ rule }) => rule.effect === "allow");
   const denies = live.filter(({ rule }) => rule.effect === "deny");
   const allowIndex = new CoverIndex(allows, { searches: allows.length });
@@ -34,34 +34,34 @@ export function findIdleRules(rules: readonly Rule[]): IdleRules {
 }
 
 /** Among rules of one effect. */
-function findRedundant(meanings: readonly Meaning[], index: CoverIndex): Map<Rule, Rule> {
+function findRedundant(normals: readonly NormalRule[], index: CoverIndex): Map<Rule, Rule> {
   // A run is a stretch of rules that answer alike, so it does not matter which of them decides.
-  const runs = new Map<Meaning, number>();
+  const runs = new Map<NormalRule, number>();
   let run = 0;
-  meanings.forEach((meaning, at) => {
-    if (meaning.answerKey !== meanings[at - 1]?.answerKey) run++;
-    runs.set(meaning, run);
+  normals.forEach((normal, at) => {
+    if (normal.answerKey !== normals[at - 1]?.answerKey) run++;
+    runs.set(normal, run);
   });
   // Each is taken out in favour of one that is still there, so all can go together. Of equals, the first stays.
   const removed = new Map<Rule, Rule>();
-  for (const meaning of meanings.toReversed()) {
-    const ownRun = runs.get(meaning) ?? 0;
-    const heir = index.find(
-      meaning,
+  for (const normal of normals.toReversed()) {
+    const ownRun = runs.get(normal) ?? 0;
+    const cover = index.find(
+      normal,
       (wider) =>
-        wider !== meaning &&
+        wider !== normal &&
         !removed.has(wider.rule) &&
         (runs.get(wider) ?? 0) <= ownRun &&
-        ownsHeadersOf(wider.rule, meaning.rule),
+        ownsHeadersOf(wider.rule, normal.rule),
     );
-    if (heir !== undefined) removed.set(meaning.rule, heir.rule);
+    if (cover !== undefined) removed.set(normal.rule, cover.rule);
   }
   // Name a rule that stays.
-  for (const [rule, heir] of [...removed].reverse()) removed.set(rule, removed.get(heir) ?? heir);
+  for (const [rule, wider] of [...removed].reverse()) removed.set(rule, removed.get(wider) ?? wider);
   return removed;
 }
 
 /** Even a rule that never decides keeps clients from forging the headers that it names. */
-function ownsHeadersOf(heir: Rule, rule: Rule): boolean {
-  return rule.options.headers.every(({ name }) => heir.options.headers.some((header) => header.name === name));
+function ownsHeadersOf(wider: Rule, rule: Rule): boolean {
+  return rule.options.headers.every(({ name }) => wider.options.headers.some((header) => header.name === name));
 }

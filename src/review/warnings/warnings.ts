@@ -33,7 +33,7 @@ export async function analysePolicy({ epochs }: Schedule): Promise<Analysis> {
     isExhaustive &&= idle.isExhaustive;
     for (const rule of epoch.rules) {
       const key = `${rule.file}\0${rule.name}`;
-      judge(key, warnOfShadow(rule, idle.shadowed.get(rule)) ?? warnOfHeir(rule, idle.redundant.get(rule)));
+      judge(key, warnOfShadow(rule, idle.shadowed.get(rule)) ?? warnOfRedundancy(rule, idle.redundant.get(rule)));
       for (const prefix of pathPrefixes(rule.pattern))
         if (!prefix.endsWith("/")) judge(`${key}\0${prefix}`, warnOfPrefix(rule, prefix));
     }
@@ -66,9 +66,9 @@ function warnOfShadow(rule: Rule, deny: Rule | undefined): Diagnostic | undefine
   return warnAt(rule, message, "a deny always wins; make the exception inside it, with (* not …)");
 }
 
-function warnOfHeir(rule: Rule, heir: Rule | undefined): Diagnostic | undefined {
-  if (heir === undefined) return undefined;
-  const message = `${own(rule)} is redundant: ${other(heir)} ${rule.effect === "allow" ? "allows" : "denies"} all that it does`;
+function warnOfRedundancy(rule: Rule, wider: Rule | undefined): Diagnostic | undefined {
+  if (wider === undefined) return undefined;
+  const message = `${own(rule)} is redundant: ${other(wider)} ${rule.effect === "allow" ? "allows" : "denies"} all that it does`;
   return warnAt(rule, message, "remove it, or narrow the other rule");
 }
 

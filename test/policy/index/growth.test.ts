@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { DiscriminationTree } from "../../../src/engine/index/discrimination-tree.js";
-import { Place } from "../../../src/policy/patterns/dimensions.js";
+import { QueryPlace } from "../../../src/policy/patterns/dimensions.js";
 import { fieldCondition } from "../../../src/policy/rule-index.js";
 import { epochOf } from "../../support/policy.js";
 import { askerOf } from "./asking.js";
@@ -71,7 +71,7 @@ function epochOfShape([pattern, , groups]: Shape, count: number) {
 
 function treeSize(rules) {
   const tree = new DiscriminationTree();
-  const root = new Place();
+  const root = new QueryPlace();
   for (const [number, { pattern }] of rules.entries()) tree.add(number, fieldCondition(pattern, root));
   Array.from(tree.settle());
   return tree.measure();

@@ -1,11 +1,11 @@
 import { expect, it } from "vitest";
 import { matchRule } from "../../../src/policy/rules/evaluate.js";
 import { CoverIndex } from "../../../src/review/cover/cover-index.js";
-import { covers, meaningOf } from "../../../src/review/cover/meaning.js";
+import { covers, normalRule } from "../../../src/review/cover/normal-rule.js";
 import { askerOf, generatedEpoch } from "../../policy/index/asking.js";
 
 const meaningsOf = async (patterns: string[]) =>
-  (await generatedEpoch(patterns.map((pattern, at) => `(allow r${at} ${pattern})`))).rules.map(meaningOf);
+  (await generatedEpoch(patterns.map((pattern, at) => `(allow r${at} ${pattern})`))).rules.map(normalRule);
 const own = (route: string, name = "id") => `(http (*) (* route ${route}) (subject (id (* ref route ${name}))))`;
 
 it.each([

@@ -1,7 +1,7 @@
 import { expect, it } from "vitest";
 import { DOUBT, YES } from "../../../src/policy/patterns/outcome.js";
 import { applyHeaders, evaluate, matchRule } from "../../../src/policy/rules/evaluate.js";
-import { covers, meaningOf } from "../../../src/review/cover/meaning.js";
+import { covers, normalRule } from "../../../src/review/cover/normal-rule.js";
 import { diffRules } from "../../../src/review/diff/rules.js";
 import { findIdleRules } from "../../../src/review/warnings/idle-rules.js";
 import { generatedEpoch } from "../../policy/index/asking.js";
@@ -75,7 +75,7 @@ it("redundant rules can go together, shadowed ones never decide, and the index m
     expect(answersOf(rules.filter((rule) => !redundant.has(rule))), where).toEqual(answers);
     expect(answersOf(rules.filter((rule) => !redundant.has(rule) || dice.chance(0.5))), where).toEqual(answers);
     const deciders = new Set(queries.map((query) => evaluate(rules, query).rule));
-    const denies = rules.filter(({ effect, options }) => effect === "deny" && !options.dryRun).map(meaningOf);
+    const denies = rules.filter(({ effect, options }) => effect === "deny" && !options.dryRun).map(normalRule);
     for (const rule of rules) {
       const fires = queries.some((query) => evaluate([rule], query).rule);
       if (redundant.has(rule) && fires) count(`redundant ${rule.effect}`);
@@ -83,7 +83,7 @@ it("redundant rules can go together, shadowed ones never decide, and the index m
       if (shadowed.has(rule) && fires) count("shadowed");
       if (shadowed.has(rule)) expect(deciders.has(rule), where).toBe(false);
       if (rule.effect === "allow" && !rule.options.dryRun)
-        expect(shadowed.has(rule), where).toBe(denies.some((deny) => covers(deny, meaningOf(rule))));
+        expect(shadowed.has(rule), where).toBe(denies.some((deny) => covers(deny, normalRule(rule))));
     }
   }
   expectMany(10, ["redundant allow", "redundant deny", "redundant, but decides", "shadowed"]);

@@ -1,6 +1,6 @@
 import { Pacer } from "../../base/pacer.js";
 
-/** The positions in a roster of the names that have each text. */
+/** The positions in `names` of those that have each text. */
 export type Postings = ReadonlyMap<string, readonly number[]>;
 
 /** The texts to find a name by. */
@@ -12,7 +12,7 @@ const RUN_LENGTH = 4096;
 const BATCH_LENGTH = 128;
 
 /** The names of one kind that a search can find. It indexes and sorts them only as far as searches need. */
-export class Roster {
+export class NameIndex {
   /** Each once, in no order. */
   readonly names: readonly string[];
   readonly #postings = new Map<string, Promise<Postings>>();
@@ -49,7 +49,7 @@ export class Roster {
     return postings;
   }
 
-  /** A merge sort, because one call of `sort` on a large roster would hold up every request. */
+  /** A merge sort, because one call of `sort` on many names would hold up every request. */
   async #sorted(positions: number[], pacer = new Pacer()): Promise<number[]> {
     const byName = (a: number, b: number): number => (this.#nameAt(a) < this.#nameAt(b) ? -1 : 1);
     if (positions.length <= RUN_LENGTH) return positions.sort(byName);

@@ -15,7 +15,7 @@ import type { HeaderTemplate, Rule } from "../../policy/rules/rule.js";
 import { isFinalQuery } from "../../request/fields/queries.js";
 import { NONE } from "../../request/query.js";
 
-export interface Meaning {
+export interface NormalRule {
   readonly rule: Rule;
   /** Only for comparing: fields and members are sorted, and a capture is named for the segment that it takes. */
   readonly pattern: FieldPattern;
@@ -24,7 +24,7 @@ export interface Meaning {
   readonly answerKey: string;
 }
 
-export function meaningOf(rule: Rule): Meaning {
+export function normalRule(rule: Rule): NormalRule {
   const variants = rule.variants ?? [{ pattern: rule.pattern, routes: NONE }];
   const pattern = new SetForm(variants.map(({ pattern, routes }) => normalField(pattern, routes, true))).normalize(
     (member) => member,
@@ -63,7 +63,7 @@ function normalValue(pattern: ValuePattern, routes: readonly RouteSite[]): Value
 }
 
 /** True only if, for every query, the narrower rule's outcome is at most the wider's. False means "not proved". */
-export function covers(wider: Meaning, narrower: Meaning): boolean {
+export function covers(wider: NormalRule, narrower: NormalRule): boolean {
   return wider.patternKey === narrower.patternKey || coversField(wider.pattern, narrower.pattern);
 }
 

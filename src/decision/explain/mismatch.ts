@@ -13,10 +13,10 @@ import type { Shape } from "../../request/fields/field.js";
 import { isFinalQuery, rootShape, shapeUnder } from "../../request/fields/queries.js";
 import { ListValue, PathValue, type QueryList, textOf } from "../../request/query.js";
 import { printAtom } from "../../sexp/print.js";
-import type { Approach } from "./nearest.js";
+import type { NearMatch } from "./nearest.js";
 
 /** The first part of a rule that is not a yes. */
-interface Shortfall {
+interface Mismatch {
   readonly outcome: "no" | "doubt";
   /** That part of the rule. */
   readonly wants: string;
@@ -27,15 +27,15 @@ interface Shortfall {
 const MAX_LISTED = 10;
 
 /** Undefined if the whole pattern is a yes. Values of the named headers are hidden. */
-export function shortfallOf({ pattern, scope }: Approach, secretHeaders: ReadonlySet<string>): Shortfall | undefined {
+export function mismatchOf({ pattern, scope }: NearMatch, secretHeaders: ReadonlySet<string>): Mismatch | undefined {
   const { root } = scope.query;
-  const miss = (outcome: Outcome, wants: string, found: string): Shortfall => ({
+  const miss = (outcome: Outcome, wants: string, found: string): Mismatch => ({
     outcome: outcome === DOUBT ? "doubt" : "no",
     wants,
     found,
   });
 
-  function inValues({ tag, values }: ListPattern, list: QueryList): Shortfall | undefined {
+  function inValues({ tag, values }: ListPattern, list: QueryList): Mismatch | undefined {
     for (const [position, wanted] of values.entries()) {
       const value = list.values[position] ?? "";
       const outcome = matchValue(wanted, value, scope);
@@ -48,11 +48,7 @@ export function shortfallOf({ pattern, scope }: Approach, secretHeaders: Readonl
     return undefined;
   }
 
-  function inFields(
-    fields: readonly FieldPattern[],
-    parent: QueryList,
-    tags: readonly string[],
-  ): Shortfall | undefined {
+  function inFields(fields: readonly FieldPattern[], parent: QueryList, tags: readonly string[]): Mismatch | undefined {
     const field = fields.find((wanted) => matchField(wanted, parent, scope) !== YES);
     if (field === undefined) return undefined;
     const outcome = matchField(field, parent, scope);
@@ -61,7 +57,7 @@ export function shortfallOf({ pattern, scope }: Approach, secretHeaders: Readonl
       // A final query's values have names of their own; any other list's are shown with its tag.
       const isFinal = tags.length === 0 && scope.query.tag === "obo" && isFinalQuery(field.tag);
       const valuesHold = matchList({ ...field, fields: [] }, sole, scope) === YES;
-      let inner: Shortfall | undefined;
+      let inner: Mismatch | undefined;
       if (valuesHold) inner = inFields(field.fields, sole, [...tags, field.tag]);
       else if (isFinal) inner = inValues(field, sole);
       if (inner !== undefined) return inner;

@@ -130,10 +130,13 @@ function describeModule(checker: Checker, module: TsSymbol, listed: string[]): s
     if (type) describe(name, type, { isDefinition: true });
     if (symbol.flags & SymbolFlags.Value) describe(type ? `${name}.static` : name, checker.getTypeOfSymbol(symbol));
     if (!(symbol.flags & SymbolFlags.Class)) continue;
-    for (const base of type?.getBaseTypes() ?? []) {
+    const bases = [...(type?.getBaseTypes() ?? [])];
+    for (const base of bases) {
       const parent = base.getSymbol() as TsSymbol;
       const isPublic = isForeign(parent) || exported.some(({ symbol }) => symbol === parent);
       if (isPublic) lines.push(`${name} extends ${parent.name}`);
+      // A class in between that has no public name changes no `instanceof`.
+      else bases.push(...(checker.getDeclaredTypeOfSymbol(parent).getBaseTypes() ?? []));
     }
   }
   return lines;

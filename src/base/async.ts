@@ -1,4 +1,3 @@
-import type { LRUCache } from "lru-cache";
 /** A listener that throws, or is async and rejects, must end neither the work that it is told of nor the process. */
 export function shielded<Event>(listener: ((event: Event) => void) | undefined): (event: Event) => void {
   const tell = async (event: Event): Promise<void> => listener?.(event);
@@ -32,17 +31,28 @@ export function endsBy(work: Promise<unknown>, deadline: number): Promise<boolea
   });
 }
 
-/** Those who ask at once share one load. A failure is not remembered: the next to ask tries again. */
-export function loadOnce<Value>(
-  cache: LRUCache<string, Promise<Value>>,
+/** Such as a Map, or an LRUCache. */
+type Loads<Load> = {
+  get(key: string): Load | undefined;
+  set(key: string, load: NoInfer<Load>): void;
+  delete(key: string): void;
+};
+
+/** Those who ask at once share one load, and `loads` keeps its result. After a failure the next to ask tries again. */
+export function loadOnce<Load extends Promise<unknown>>(loads: Loads<Load>, key: string, start: () => Load): Load {
+  const known = loads.get(key);
+  if (known) return known;
+  const load = start();
+  loads.set(key, load);
+  load.catch(() => loads.get(key) === load && loads.delete(key));
+  return load;
+}
+
+/** `loadOnce` for a load that stores its own result: it is shared only while it is in flight. */
+export function shareLoad<Value>(
+  loads: Loads<Promise<Value>>,
   key: string,
-  load: () => Promise<Value>,
+  start: () => Promise<Value>,
 ): Promise<Value> {
-  let loading = cache.get(key);
-  if (loading === undefined) {
-    loading = load();
-    cache.set(key, loading);
-    loading.catch(() => cache.delete(key));
-  }
-  return loading;
+  return loadOnce(loads, key, () => start().finally(() => loads.delete(key)));
 }

@@ -1,9 +1,9 @@
+import { abortable, loadOnce } from "../base/async.js";
 import { cacheKeyOf, TrustCache, type TrustCacheOptions } from "./cache.js";
 import { checkRequest } from "./error.js";
 import type { TrustCallOptions, TrustDecision, TrustEvaluator, TrustKeyType, TrustRequest } from "./evaluator.js";
 
-interface SharedCall {
-  readonly answer: Promise<TrustDecision>;
+interface SharedCall extends Promise<TrustDecision> {
   readonly controller: AbortController;
   waiters: number;
 }
@@ -32,15 +32,14 @@ export class CachingEvaluator implements TrustEvaluator {
 
   async #share(request: TrustRequest, signal: AbortSignal | undefined): Promise<TrustDecision> {
     const key = `${this.cache.generation} ${cacheKeyOf(request)}`;
-    const call = this.#calls.get(key) ?? this.#start(request);
-    this.#calls.set(key, call);
+    const call = loadOnce(this.#calls, key, () => this.#start(request));
     call.waiters++;
     try {
-      return await untilAborted(call.answer, signal);
+      return await abortable(() => call, signal);
     } finally {
       // One caller giving up must not fail the others, so only the last to leave ends the call.
       if (--call.waiters === 0) {
-        this.#calls.delete(key);
+        if (this.#calls.get(key) === call) this.#calls.delete(key);
         call.controller.abort();
       }
     }
@@ -55,14 +54,6 @@ export class CachingEvaluator implements TrustEvaluator {
       if (generation === this.cache.generation && key === cacheKeyOf(request)) this.cache.set(request, decision);
       return decision;
     });
-    return { answer, controller, waiters: 0 };
+    return Object.assign(answer, { controller, waiters: 0 });
   }
-}
-
-function untilAborted<T>(promise: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const abort = (): void => reject(signal?.reason);
-    signal?.addEventListener("abort", abort);
-    promise.then(resolve, reject).finally(() => signal?.removeEventListener("abort", abort));
-  });
 }

@@ -11,7 +11,7 @@ import { LocalEvaluator } from "../../trust/local.js";
 import { RemoteEvaluator } from "../../trust/remote.js";
 import { TokenError } from "../credential.js";
 import type { IssuerTrust } from "./issuer.js";
-import { type Answer, keysUnavailable, Lookups } from "./registry-cache.js";
+import { type Answer, keysUnavailable, RegistryCache } from "./registry-cache.js";
 
 /** The statuses by which a registry objects to the question itself. */
 const BAD_QUESTION: ReadonlySet<unknown> = new Set([400, 413, 422]);
@@ -30,8 +30,8 @@ export class KeyTrust {
   readonly #local: LocalEvaluator | undefined;
   readonly #remote: RemoteEvaluator | undefined;
   readonly #evaluator: TrustEvaluator;
-  readonly #vouched: Lookups<true>;
-  readonly #didKeys: Lookups<IssuerKey>;
+  readonly #vouched: RegistryCache<true>;
+  readonly #didKeys: RegistryCache<IssuerKey>;
   readonly #closing = new AbortController();
 
   constructor(options: KeyTrustOptions) {
@@ -46,8 +46,8 @@ export class KeyTrust {
     // Roots always answer, so under `fallback` they must come last for the registry to be asked at all.
     const members = strategy === "fallback" ? [registry, this.#local] : [this.#local, registry];
     this.#evaluator = new CompositeEvaluator({ strategy, evaluators: members.filter((member) => !!member) });
-    this.#vouched = new Lookups(times);
-    this.#didKeys = new Lookups(times);
+    this.#vouched = new RegistryCache(times);
+    this.#didKeys = new RegistryCache(times);
     setMaxListeners(0, this.#closing.signal);
   }
 

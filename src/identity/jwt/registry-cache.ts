@@ -1,5 +1,5 @@
 import { LRUCache } from "lru-cache";
-import { endsBy } from "../../base/async.js";
+import { endsBy, shareLoad } from "../../base/async.js";
 import { SpocpError } from "../../base/errors.js";
 import { TokenError } from "../credential.js";
 
@@ -22,7 +22,7 @@ const MAX_ANSWERS = 1000;
 const MAX_FAILURES_PER_COOLDOWN = 10;
 
 /** Counts questions that are open or that failed lately. */
-class Ration {
+class FailureBudget {
   readonly open = new Set<Promise<unknown>>();
   failures: { id: string; at: number; error: unknown }[] = [];
 
@@ -50,12 +50,17 @@ export function keysUnavailable(message: string): SpocpError<"keys_unavailable">
  * Questions to a registry whose wording a token chooses. Good answers are kept and never renewed by use, callers
  * share an open question, and only a few questions may fail in each cool-down.
  */
-export class Lookups<Value> {
+export class RegistryCache<Value> {
   readonly #times: { readonly refreshMs: number; readonly cooldownMs: number };
   /** Lapsed answers stay, so that a flood of made-up questions cannot keep them from being asked again. */
   readonly #answers = new LRUCache<string, Answer<Value>>({ max: MAX_ANSWERS });
   readonly #open = new Map<string, Promise<Answer<Value>>>();
-  readonly #rations = { renewal: new Ration(), repeat: new Ration(), plausible: new Ration(), other: new Ration() };
+  readonly #budgets = {
+    renewal: new FailureBudget(),
+    repeat: new FailureBudget(),
+    plausible: new FailureBudget(),
+    other: new FailureBudget(),
+  };
 
   constructor(times: { readonly refreshMs: number; readonly cooldownMs: number }) {
     this.#times = times;
@@ -66,56 +71,53 @@ export class Lookups<Value> {
     return answer && performance.now() < answer.until ? answer : undefined;
   }
 
-  /** Rejects as `ask` does. Once the ration is spent, it rejects as the last failed question did, without asking. */
+  /** Rejects as `ask` does. Once the budget is spent, it rejects as the last failed question did, without asking. */
   async get(id: string, ask: () => Promise<Value>, options: LookupOptions): Promise<Answer<Value>> {
     const { deadline, isPlausible, maxAgeMs = Number.POSITIVE_INFINITY } = options;
-    const ration = this.#rationFor(id, isPlausible);
+    const budget = this.#budgetFor(id, isPlausible);
     for (;;) {
       const known = this.known(id);
       if (known) return known;
       const open =
         this.#open.get(id) ??
-        (ration.isSpent(this.#times.cooldownMs) ? undefined : this.#ask(id, ask, { ration, maxAgeMs }));
-      if (!open && ration.open.size === 0) throw ration.failures.at(-1)?.error;
-      const isInTime = performance.now() < deadline && (await endsBy(open ?? Promise.race(ration.open), deadline));
+        (budget.isSpent(this.#times.cooldownMs) ? undefined : this.#ask(id, ask, { budget, maxAgeMs }));
+      if (!open && budget.open.size === 0) throw budget.failures.at(-1)?.error;
+      const isInTime = performance.now() < deadline && (await endsBy(open ?? Promise.race(budget.open), deadline));
       if (!isInTime) throw keysUnavailable("the trust registry did not answer in time");
       if (open) return open;
     }
   }
 
-  #rationFor(id: string, isPlausible: boolean | undefined): Ration {
-    const { renewal, repeat, plausible, other } = this.#rations;
+  #budgetFor(id: string, isPlausible: boolean | undefined): FailureBudget {
+    const { renewal, repeat, plausible, other } = this.#budgets;
     if (this.#answers.has(id)) return renewal;
     // The tokens of a withdrawn key keep coming, and must not keep its successor from being asked about.
-    if (Object.values(this.#rations).some((ration) => ration.hasFailed(id, this.#times.cooldownMs))) return repeat;
+    if (Object.values(this.#budgets).some((budget) => budget.hasFailed(id, this.#times.cooldownMs))) return repeat;
     return isPlausible ? plausible : other;
   }
 
   #ask(
     id: string,
     ask: () => Promise<Value>,
-    { ration, maxAgeMs }: { ration: Ration; maxAgeMs: number },
+    { budget, maxAgeMs }: { budget: FailureBudget; maxAgeMs: number },
   ): Promise<Answer<Value>> {
     const until = performance.now() + Math.min(this.#times.refreshMs, maxAgeMs);
-    const asking = ask().then((value) => ({ value, until }));
-    const settled: Promise<void> = asking
-      .then(
-        (answer) => void this.#answers.set(id, answer),
-        (error: unknown) => {
-          ration.failures.push({ id, at: performance.now(), error });
-          // A withdrawn key must not go on spending the ration of the good ones.
-          if (error instanceof TokenError) this.#answers.delete(id);
-        },
-      )
-      .then(() => {
-        this.#open.delete(id);
-        ration.open.delete(settled);
-      });
-    const open = settled.then(() => asking);
-    // Every caller may have stopped waiting.
-    open.catch(() => undefined);
-    this.#open.set(id, open);
-    ration.open.add(settled);
+    const keep = (value: Value): Answer<Value> => {
+      this.#answers.set(id, { value, until });
+      return { value, until };
+    };
+    const count = (error: unknown): never => {
+      budget.failures.push({ id, at: performance.now(), error });
+      // A withdrawn key must not go on spending the budget of the good ones.
+      if (error instanceof TokenError) this.#answers.delete(id);
+      throw error;
+    };
+    const open: Promise<Answer<Value>> = shareLoad(this.#open, id, () =>
+      ask()
+        .then(keep, count)
+        .finally(() => budget.open.delete(open)),
+    );
+    budget.open.add(open);
     return open;
   }
 }

@@ -1,3 +1,4 @@
+import { shareLoad } from "../../base/async.js";
 import { heapShare } from "../../base/bounds.js";
 import { invalidArgument } from "../../base/errors.js";
 import type { Identity } from "../identity.js";
@@ -17,8 +18,8 @@ interface SubjectTokenCacheOptions {
   readonly maxEntries?: number;
   /** An estimate of the memory held. Default: 16 MiB, or less in a small heap. */
   readonly maxBytes?: number;
-  /** Throws or rejects unless the key signed the token. Default: a check on the calling thread. */
-  readonly check?: (token: ParsedSubjectToken, key: PublicKey) => Promise<void> | void;
+  /** Rejects unless the key signed the token. Default: a check on the calling thread. */
+  readonly check?: (token: ParsedSubjectToken, key: PublicKey) => Promise<void>;
 }
 
 interface Entry {
@@ -35,14 +36,14 @@ const ENTRY_OVERHEAD_BYTES = 400;
  */
 export class SubjectTokenCache {
   readonly #entries: TokenTable<Entry>;
-  readonly #check: NonNullable<SubjectTokenCacheOptions["check"]>;
+  readonly #check: SubjectTokenCacheOptions["check"];
   /** Checks under way, so that a burst of requests with one new token costs one. */
-  readonly #checking = new Map<string, { readonly key: PublicKey; readonly done: Promise<void> }>();
+  readonly #checking = new WeakMap<PublicKey, Map<string, Promise<void>>>();
 
   constructor({
     maxEntries = 10_000,
     maxBytes = heapShare({ most: 16 * 1024 * 1024, share: 1 / 16 }),
-    check = checkSignature,
+    check,
   }: SubjectTokenCacheOptions = {}) {
     for (const [name, limit] of Object.entries({ maxEntries, maxBytes })) {
       if (!Number.isSafeInteger(limit) || limit < 1) {
@@ -75,18 +76,19 @@ export class SubjectTokenCache {
 
     const parsed = parseSubjectToken(token);
     const { subject, key } = checkClaims(parsed, trust, now);
-    const underWay = this.#checking.get(token);
-    if (underWay?.key === key) return underWay.done.then(() => subject);
     const remember = (): void => {
       const { algorithm, identity, provider, expiresAt } = parsed;
       const bytes = ENTRY_OVERHEAD_BYTES + token.length + 2 * (identity.length + provider.length);
       this.#entries.set(token, { claims: { algorithm, identity, provider, expiresAt }, signedBy: key }, { bytes });
     };
-    const done = this.#check(parsed, key)
-      ?.then(remember)
-      .finally(() => this.#checking.delete(token));
-    if (done === undefined) remember();
-    else this.#checking.set(token, { key, done });
-    return done?.then(() => subject) ?? subject;
+    const check = this.#check;
+    if (check === undefined) {
+      checkSignature(parsed, key);
+      remember();
+      return subject;
+    }
+    const checking = this.#checking.get(key) ?? new Map<string, Promise<void>>();
+    this.#checking.set(key, checking);
+    return shareLoad(checking, token, () => check(parsed, key).then(remember)).then(() => subject);
   }
 }

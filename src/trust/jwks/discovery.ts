@@ -22,11 +22,11 @@ interface Route {
 }
 
 /** The URL of a key set, or the keys themselves. */
-type Lead = string | readonly unknown[];
+type KeysOrUrl = string | readonly unknown[];
 
 interface Found {
   readonly route: Route;
-  readonly lead: Lead;
+  readonly source: KeysOrUrl;
 }
 
 const MAX_AUTHORIZATION_SERVERS = 4;
@@ -63,13 +63,13 @@ export class Discovery implements KeyLocator {
     if (known && known.route.url !== this.#found.route.url) {
       this.#report(`keys now come by ${this.#found.route.url}, no longer by ${known.route.url}`);
     }
-    return follow(this.#found.lead, this.#get);
+    return follow(this.#found.source, this.#get);
   }
 
   async reload(): Promise<readonly unknown[]> {
     if (!this.#found) return this.load();
-    const { route, lead } = this.#found;
-    return follow(typeof lead === "string" ? lead : await this.#reread(route), this.#get);
+    const { route, source } = this.#found;
+    return follow(typeof source === "string" ? source : await this.#reread(route), this.#get);
   }
 
   async #discover(): Promise<Found> {
@@ -94,18 +94,18 @@ export class Discovery implements KeyLocator {
     this.#unanswered = search.unanswered();
     if (better) return better;
     try {
-      return { route: known.route, lead: await this.#reread(known.route) };
+      return { route: known.route, source: await this.#reread(known.route) };
     } catch (error) {
       if (statusOf(error) === 404 || statusOf(error) === 410) return this.#discover();
-      if (typeof known.lead !== "string") throw error;
+      if (typeof known.source !== "string") throw error;
       // The key set may still answer, and a withdrawn key must not outlive broken metadata.
       this.#report(messageOf(error));
       return known;
     }
   }
 
-  async #reread(route: Route): Promise<Lead> {
-    return leadOf(await this.#get(route.url), route);
+  async #reread(route: Route): Promise<KeysOrUrl> {
+    return sourceIn(await this.#get(route.url), route);
   }
 }
 
@@ -144,9 +144,9 @@ class Search {
   async #try(route: Route): Promise<Found | undefined> {
     const metadata = await this.#get(route.url);
     if (route.kind === "servers") return this.first(serverRoutes(metadata, route));
-    const lead = leadOf(metadata, route);
-    if (lead.length === 0) throw badMetadata(route, "holds no keys");
-    return { route, lead };
+    const source = sourceIn(metadata, route);
+    if (source.length === 0) throw badMetadata(route, "holds no keys");
+    return { route, source };
   }
 }
 
@@ -172,7 +172,7 @@ function serverRoutes(metadata: Record<string, unknown>, route: Route): Route[] 
     ]);
 }
 
-function leadOf(metadata: Record<string, unknown>, route: Route): Lead {
+function sourceIn(metadata: Record<string, unknown>, route: Route): KeysOrUrl {
   const { issuer, jwks, jwks_uri: link } = metadata;
   if (issuer !== route.issuer) throw mismatch(route, issuer);
   const inline = route.kind === "inline-or-link" && isJsonObject(jwks) ? jwks.keys : undefined;
@@ -181,11 +181,11 @@ function leadOf(metadata: Record<string, unknown>, route: Route): Lead {
   return link;
 }
 
-async function follow(lead: Lead, get: GetJson): Promise<readonly unknown[]> {
-  if (typeof lead !== "string") return lead;
-  const { keys } = await get(lead);
+async function follow(source: KeysOrUrl, get: GetJson): Promise<readonly unknown[]> {
+  if (typeof source !== "string") return source;
+  const { keys } = await get(source);
   if (Array.isArray(keys)) return keys;
-  const { origin, pathname } = new URL(lead);
+  const { origin, pathname } = new URL(source);
   throw new TrustError("invalid_response", `${origin}${pathname.slice(0, 200)}: the answer has no list of keys`);
 }
 

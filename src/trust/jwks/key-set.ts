@@ -1,4 +1,4 @@
-import { endsBy } from "../../base/async.js";
+import { endsBy, shareLoad } from "../../base/async.js";
 import { messageOf } from "../../base/errors.js";
 import { TrustError } from "../error.js";
 import { fetchJson } from "../fetch-json.js";
@@ -30,9 +30,8 @@ export class RemoteKeySet {
   readonly #requests = new Set<AbortController>();
   #held: { keys: Keys; text: string; fetchedAt: number } | undefined;
   #failure: { error: TrustError; at: number; count: number } | undefined;
-  #loading: Promise<void> | undefined;
-  /** Apart from `#loading`, which may have read the set just before a rotation. */
-  #refetching: Promise<void> | undefined;
+  /** A "refetch" never joins a "load", which may have read the set just before a rotation. */
+  readonly #fetches = new Map<string, Promise<void>>();
   #refetchedAt = Number.NEGATIVE_INFINITY;
   #timer: NodeJS.Timeout | undefined;
   #isKeptFresh = false;
@@ -111,7 +110,7 @@ export class RemoteKeySet {
 
   /** While there are keys to go on with, retries are left to the timer, if there is one. */
   #mayLoad(keys: Keys | undefined): boolean {
-    if (!this.#failure || this.#loading) return true;
+    if (!this.#failure || this.#fetches.has("load")) return true;
     return !(keys && this.#isKeptFresh) && performance.now() - this.#failure.at >= this.#times.retryMs;
   }
 
@@ -122,20 +121,15 @@ export class RemoteKeySet {
   }
 
   #load(): Promise<void> {
-    this.#loading ??= this.#take(this.#locator.load()).finally(() => {
-      this.#loading = undefined;
-    });
-    return this.#loading;
+    return shareLoad(this.#fetches, "load", () => this.#take(this.#locator.load()));
   }
 
   #refetch(): Promise<void> | undefined {
-    if (!this.#refetching && performance.now() - this.#refetchedAt >= this.#times.cooldownMs) {
+    if (performance.now() - this.#refetchedAt < this.#times.cooldownMs) return this.#fetches.get("refetch");
+    return shareLoad(this.#fetches, "refetch", () => {
       this.#refetchedAt = performance.now();
-      this.#refetching = this.#take(this.#locator.reload(), { isRefetch: true }).finally(() => {
-        this.#refetching = undefined;
-      });
-    }
-    return this.#refetching;
+      return this.#take(this.#locator.reload(), { isRefetch: true });
+    });
   }
 
   async #take(fetching: Promise<readonly unknown[]>, { isRefetch = false } = {}): Promise<void> {

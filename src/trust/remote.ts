@@ -1,8 +1,9 @@
 import { isJsonObject } from "../base/json.js";
+import type { FetchJsonOptions } from "../net/fetch-json.js";
 import { toX5c } from "./certificates.js";
 import { checkRequest, checkWholeNumber, isKeyType, TrustError } from "./error.js";
 import type { TrustCallOptions, TrustDecision, TrustEvaluator, TrustKeyType, TrustRequest } from "./evaluator.js";
-import { checkKeyUrl, type FetchJsonOptions, fetchJson } from "./fetch-json.js";
+import { checkKeyUrl, fetchDocument } from "./fetch.js";
 import { type KeyResolver, publicJwkOf, publicKeyOf, type ResolvedDidKey } from "./keys.js";
 import { effectiveAction } from "./roles.js";
 
@@ -35,7 +36,7 @@ export class RemoteEvaluator implements TrustEvaluator, KeyResolver {
   static async discover(options: RemoteEvaluatorOptions, { signal }: TrustCallOptions = {}): Promise<RemoteEvaluator> {
     const evaluator = new RemoteEvaluator(options);
     const base = evaluator.#base;
-    const { policy_decision_point: name, access_evaluation_endpoint: endpoint } = await fetchJson(
+    const { policy_decision_point: name, access_evaluation_endpoint: endpoint } = await fetchDocument(
       under(base, ".well-known/authzen-configuration"),
       { ...evaluator.#limits, signal },
     );
@@ -98,7 +99,7 @@ export class RemoteEvaluator implements TrustEvaluator, KeyResolver {
   }
 
   async #ask(body: object, signal: AbortSignal | undefined): Promise<TrustDecision> {
-    const { decision, context } = await fetchJson(this.#endpoint, { ...this.#limits, body, signal });
+    const { decision, context } = await fetchDocument(this.#endpoint, { ...this.#limits, body, signal });
     if (typeof decision !== "boolean")
       throw new TrustError("invalid_response", `${this.#endpoint.origin}: "decision" is neither true nor false`);
     const reasons = objectAt(context, "reason");

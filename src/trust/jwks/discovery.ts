@@ -1,7 +1,6 @@
 import { messageOf } from "../../base/errors.js";
 import { isJsonObject } from "../../base/json.js";
 import { statusOf, TrustError } from "../error.js";
-import { checkKeyUrl } from "../fetch-json.js";
 
 export type GetJson = (url: string) => Promise<Record<string, unknown>>;
 
@@ -30,12 +29,6 @@ interface Found {
 }
 
 const MAX_AUTHORIZATION_SERVERS = 4;
-
-/** @throws TrustError `invalid_url` for an issuer that has no well-known URLs */
-export function checkIssuerUrl(issuer: string, options: { allowHttp?: boolean | undefined }): void {
-  checkKeyUrl(issuer, options);
-  if (/[?#\s]/.test(issuer)) throw new TrustError("invalid_url", "an issuer's URL has no query, fragment or spaces");
-}
 
 export function fixedLocator(jwksUri: string, get: GetJson): KeyLocator {
   const load = (): Promise<readonly unknown[]> => follow(jwksUri, get);

@@ -1,7 +1,7 @@
 import { endsBy, shareLoad } from "../../base/async.js";
 import { messageOf } from "../../base/errors.js";
 import { TrustError } from "../error.js";
-import { fetchJson } from "../fetch-json.js";
+import { fetchDocument } from "../fetch.js";
 import { Discovery, fixedLocator, type GetJson, type KeyLocator } from "./discovery.js";
 import { type IssuerKey, readPublishedKeys } from "./keys.js";
 import type { JwksTimes } from "./times.js";
@@ -45,7 +45,7 @@ export class RemoteKeySet {
       const request = new AbortController();
       this.#requests.add(request);
       const limits = { timeoutMs: times.timeoutMs, maxBytes: MAX_DOCUMENT_BYTES };
-      return fetchJson(url, { ...limits, allowHttp, signal: request.signal }).finally(() =>
+      return fetchDocument(url, { ...limits, allowHttp, signal: request.signal }).finally(() =>
         this.#requests.delete(request),
       );
     };

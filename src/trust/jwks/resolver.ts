@@ -1,6 +1,6 @@
 import { LRUCache } from "lru-cache";
 import { TrustError } from "../error.js";
-import { checkIssuerUrl } from "./discovery.js";
+import { checkIssuerUrl } from "../fetch.js";
 import { RemoteKeySet } from "./key-set.js";
 import type { IssuerKey } from "./keys.js";
 import { type JwksTimes, withDefaultTimes } from "./times.js";

@@ -4,28 +4,28 @@ import { Readable } from "node:stream";
 import { inspect } from "node:util";
 import { gzipSync } from "node:zlib";
 import { describe, expect, it, onTestFinished } from "vitest";
-import { checkKeyUrl, fetchJson } from "../../src/trust/fetch-json.js";
+import { checkUrl, fetchJson } from "../../src/net/fetch-json.js";
 import { makeLeaf } from "../support/certificates.js";
 import { PATIENCE_MS } from "../support/waiting.js";
-import { serve } from "./server.js";
+import { serve } from "../trust/server.js";
 
 const LIMITS = { timeoutMs: PATIENCE_MS, maxBytes: 10_000 };
 
-describe("checkKeyUrl", () => {
+describe("checkUrl", () => {
   it.each(["https://id.example/a", "http://localhost:1", "http://127.0.0.2", "http://[::1]"])("accepts %s", (url) => {
-    expect(checkKeyUrl(url).href).toBe(new URL(url).href);
+    expect(checkUrl(url).href).toBe(new URL(url).href);
   });
 
   it.each(["http://id.example", "http://127.0.0.1.example", "http://localhost.example"])(
     "needs allowHttp for %s",
     (url) => {
-      expect(() => checkKeyUrl(url)).toThrow(/allowHttp/);
-      expect(checkKeyUrl(url, { allowHttp: true }).protocol).toBe("http:");
+      expect(() => checkUrl(url)).toThrow(/allowHttp/);
+      expect(checkUrl(url, { allowHttp: true }).protocol).toBe("http:");
     },
   );
 
   it.each(["", "id.example", "data:,{}", "https://me:secret@id.example"])("always refuses %j", (url) => {
-    expect(() => checkKeyUrl(url, { allowHttp: true })).toThrow(
+    expect(() => checkUrl(url, { allowHttp: true })).toThrow(
       expect.objectContaining({ code: "invalid_url", message: expect.not.stringContaining("secret") }),
     );
   });

@@ -1,7 +1,14 @@
 import { isIPv4 } from "node:net";
-import { codeOf, messageOf } from "../base/errors.js";
+import { codeOf, messageOf, SpocpError } from "../base/errors.js";
 import { isJsonObject } from "../base/json.js";
-import { TrustError } from "./error.js";
+
+/** The message is logged, so it never quotes a query string or a response body. */
+export class FetchError extends SpocpError<
+  "invalid_url" | "unreachable" | "timeout" | "bad_status" | "response_too_large" | "invalid_response"
+> {
+  /** The HTTP status behind `bad_status`. */
+  status: number | undefined;
+}
 
 export interface FetchJsonOptions {
   /** Sent as JSON in a POST. Without it the request is a GET. */
@@ -15,23 +22,23 @@ export interface FetchJsonOptions {
   readonly allowHttp?: boolean | undefined;
 }
 
-/** Parses a URL that keys or trust decisions may come from: https, or http to loopback unless `allowHttp`. */
-export function checkKeyUrl(url: string | URL, { allowHttp }: { allowHttp?: boolean | undefined } = {}): URL {
-  if (!URL.canParse(String(url))) throw new TrustError("invalid_url", "expected an absolute https:// URL");
+/** Parses a URL whose answers are to be believed: https, or http to loopback unless `allowHttp`. */
+export function checkUrl(url: string | URL, { allowHttp }: { allowHttp?: boolean | undefined } = {}): URL {
+  if (!URL.canParse(String(url))) throw new FetchError("invalid_url", "expected an absolute https:// URL");
   const parsed = new URL(url);
   if (parsed.protocol !== "https:" && parsed.protocol !== "http:")
-    throw new TrustError("invalid_url", "expected a URL that starts with https://");
+    throw new FetchError("invalid_url", "expected a URL that starts with https://");
   if (parsed.username !== "" || parsed.password !== "")
-    throw new TrustError("invalid_url", `${placeOf(parsed)}: the URL must not hold a user name or password`);
+    throw new FetchError("invalid_url", `${placeOf(parsed)}: the URL must not hold a user name or password`);
   if (parsed.protocol === "http:" && !allowHttp && !isLoopback(parsed.hostname))
-    throw new TrustError("invalid_url", `${placeOf(parsed)}: use https; http beyond loopback needs allowHttp`);
+    throw new FetchError("invalid_url", `${placeOf(parsed)}: use https; http beyond loopback needs allowHttp`);
   return parsed;
 }
 
-/** Fetches a JSON object. Any other outcome, a redirect included, is a `TrustError` that names the cause. */
+/** Fetches a JSON object. Any other outcome, a redirect included, is a `FetchError` that names the cause. */
 export async function fetchJson(url: string | URL, options: FetchJsonOptions): Promise<Record<string, unknown>> {
   const { body, signal, timeoutMs, maxBytes } = options;
-  const target = checkKeyUrl(url, options);
+  const target = checkUrl(url, options);
   const place = placeOf(target);
   signal?.throwIfAborted();
   const exchange = new AbortController();
@@ -50,10 +57,10 @@ export async function fetchJson(url: string | URL, options: FetchJsonOptions): P
     return parseObject(await readBody(response, { maxBytes, place }), place);
   } catch (error) {
     signal?.throwIfAborted();
-    if (error instanceof TrustError) throw error;
-    if (exchange.signal.aborted) throw new TrustError("timeout", `${place}: no full answer within ${timeoutMs} ms`);
+    if (error instanceof FetchError) throw error;
+    if (exchange.signal.aborted) throw new FetchError("timeout", `${place}: no full answer within ${timeoutMs} ms`);
     // No `cause`: an HTTP parser's error carries the bytes that it was reading.
-    throw new TrustError("unreachable", `${place}: ${rootCauseOf(error)}`);
+    throw new FetchError("unreachable", `${place}: ${rootCauseOf(error)}`);
   } finally {
     clearTimeout(deadline);
     signal?.removeEventListener("abort", abort);
@@ -74,7 +81,7 @@ function isLoopback(hostname: string): boolean {
 function checkStatus(status: number, place: string): void {
   if (status === 200) return;
   const note = status >= 300 && status < 400 ? ", and redirects are not followed" : "";
-  throw Object.assign(new TrustError("bad_status", `${place}: the answer has status ${status}${note}`), { status });
+  throw Object.assign(new FetchError("bad_status", `${place}: the answer has status ${status}${note}`), { status });
 }
 
 async function readBody(response: Response, { maxBytes, place }: { maxBytes: number; place: string }): Promise<Buffer> {
@@ -82,7 +89,7 @@ async function readBody(response: Response, { maxBytes, place }: { maxBytes: num
   let size = 0;
   for await (const chunk of response.body ?? []) {
     size += chunk.length;
-    if (size > maxBytes) throw new TrustError("response_too_large", `${place}: the answer is over ${maxBytes} bytes`);
+    if (size > maxBytes) throw new FetchError("response_too_large", `${place}: the answer is over ${maxBytes} bytes`);
     chunks.push(chunk);
   }
   return Buffer.concat(chunks);
@@ -94,9 +101,9 @@ function parseObject(bytes: Buffer, place: string): Record<string, unknown> {
     value = JSON.parse(new TextDecoder("utf-8", { fatal: true }).decode(bytes));
   } catch {
     // The parser's own message quotes the text.
-    throw new TrustError("invalid_response", `${place}: the answer is not JSON`);
+    throw new FetchError("invalid_response", `${place}: the answer is not JSON`);
   }
-  if (!isJsonObject(value)) throw new TrustError("invalid_response", `${place}: the answer is not a JSON object`);
+  if (!isJsonObject(value)) throw new FetchError("invalid_response", `${place}: the answer is not a JSON object`);
   return value;
 }
 

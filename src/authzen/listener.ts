@@ -1,102 +1,147 @@
-import { once } from "node:events";
-import { createServer, type Server } from "node:http";
-import { createServer as createSecureServer } from "node:https";
-import type { Socket } from "node:net";
-import { type ListenAddress, listenOn, portOf } from "../net/listen.js";
-import type { TlsFiles } from "../net/tls-files.js";
-import type { AuthzenServer } from "./options.js";
-import { addRoutes } from "./routes.js";
-import type { Service } from "./service.js";
+import type { Server } from "node:http";
+import { type FastifyInstance, type FastifyReply, type FastifyRequest, fastify } from "fastify";
+import type { Authorizer } from "../authorizer/authorizer.js";
+import { Refusal } from "../decision/decision.js";
+import type { SearchRequest } from "../decision/search/search.js";
+import { type HttpOptions, listenHttp } from "../net/http-listener.js";
+import type { Listener } from "../net/listen.js";
+import type { Epoch } from "../policy/epoch.js";
+import { RequestError } from "../request/request.js";
+import { evaluateBatch } from "./batch.js";
+import { MAX_BODY_BYTES, type Members, parseBody } from "./body.js";
+import { authenticate, type Caller, CallerError } from "./callers.js";
+import { API_PATH, DISCOVERY_PATH, discover, routeOf, SEARCHES } from "./discovery.js";
+import { evaluate, record } from "./evaluation.js";
+import { failureOf, WRONG_CONTENT_TYPE } from "./failure.js";
+import type { AuthzenCall, AuthzenServer } from "./options.js";
+import { readEvaluation } from "./request.js";
+import { answerSearch } from "./search.js";
+import type { Exchange, Service } from "./service.js";
 
-const TIMEOUTS = {
-  headersTimeout: 10_000,
-  requestTimeout: 30_000,
-  // Above the 60 s of common load balancers, so that they are the ones to close an idle connection.
-  keepAliveTimeout: 75_000,
-  connectionsCheckingInterval: 1000,
-};
-const HANDSHAKE_TIMEOUT_MS = 10_000;
-/** Ends a connection on which nothing moves: a client that does not read, or a hook that never answers. */
-const SILENCE_TIMEOUT_MS = 60_000;
-/** How long `close` waits for requests in progress. */
-const CLOSE_TIMEOUT_MS = 5000;
+interface Endpoint {
+  readonly find?: SearchRequest["find"];
+  answer(body: Members, exchange: Exchange): Promise<object>;
+}
 
-interface ListenerOptions extends Service {
-  readonly address: ListenAddress;
+const ENDPOINTS = new Map<string, Endpoint>([
+  [`${API_PATH}/evaluation`, { answer: (body, exchange) => evaluate(readEvaluation(body), exchange) }],
+  [`${API_PATH}/evaluations`, { answer: evaluateBatch }],
+  ...SEARCHES.map((find): [string, Endpoint] => [
+    `${API_PATH}/search/${find}`,
+    { find, answer: (body, exchange) => answerSearch(find, body, exchange) },
+  ]),
+]);
+
+const CHALLENGES = ['Bearer realm="authzen"', 'Basic realm="authzen"'];
+
+interface ListenerOptions extends HttpOptions {
   readonly auth: "required" | "none";
   /** As `parsePublicUrl` gives it. */
   readonly url?: string | undefined;
-  readonly tls?: TlsFiles | undefined;
-  readonly maxConnectionAgeMs?: number | undefined;
 }
 
-export interface AuthzenListener extends AuthzenServer {
-  /** Goes on answering, and asks each client to take its next request elsewhere. */
-  drain(): void;
-}
-
-export async function startListener(options: ListenerOptions): Promise<AuthzenListener> {
-  const { address: wanted, auth, url: publicUrl, tls, maxConnectionAgeMs, ...service } = options;
-  const server = (tls ? secureServer(tls) : createServer(TIMEOUTS)).setTimeout(SILENCE_TIMEOUT_MS);
-  // Node's own list lacks the connections that are still in their handshake.
-  const sockets = new Set<Socket>();
-  server.on("connection", (socket) => sockets.add(socket.once("close", () => sockets.delete(socket))));
-  if (maxConnectionAgeMs) limitConnectionAge(server, maxConnectionAgeMs);
+export async function startListener(service: Service, options: ListenerOptions): Promise<Listener & AuthzenServer> {
+  const { address, tls } = options;
   let url = "";
-  let isDraining = false;
-  await addRoutes({
-    server,
-    service,
-    isOpenToAll: auth === "none",
-    basePath: publicUrl ? new URL(publicUrl).pathname.replace(/\/$/, "") : "",
-    url: () => url,
-    isDraining: () => isDraining,
-  });
-  const address = await listenOn(wanted, async () => {
-    await once(server.listen(wanted), "listening");
-    return portOf(server);
-  });
-  url = publicUrl ?? `${tls ? "https" : "http"}://${"path" in wanted ? "localhost" : address}`;
-  // A failed accept, as when file descriptors run out, must not end the process.
-  server.on("error", (error) => service.observer.failed(error));
-  return {
-    address,
-    url,
-    drain(): void {
-      isDraining = true;
-    },
-    async close(): Promise<void> {
-      isDraining = true;
-      // Node does not count a connection as idle before its first request.
-      for (const socket of sockets) if (socket.bytesRead === 0) socket.destroy();
-      const deadline = setTimeout(() => {
-        for (const socket of sockets) socket.destroy();
-      }, CLOSE_TIMEOUT_MS);
-      await new Promise((resolve) => server.close(resolve));
-      clearTimeout(deadline);
-    },
-  };
+  const listener = await listenHttp({ ...options, onAcceptError: service.observer.failed }, (server) =>
+    addRoutes(server, service, { ...options, ownUrl: () => url }),
+  );
+  url = options.url ?? `${tls ? "https" : "http"}://${"path" in address ? "localhost" : listener.address}`;
+  return { ...listener, url };
 }
 
-/** The first answer past the age, counted from a connection's first request, is its last. */
-function limitConnectionAge(server: Server, ageMs: number): void {
-  const deadlines = new WeakMap<Socket, number>();
-  server.prependListener("request", ({ socket }, response) => {
-    const deadline = deadlines.get(socket);
-    if (deadline === undefined) deadlines.set(socket, performance.now() + ageMs);
-    else if (performance.now() >= deadline) response.setHeader("connection", "close");
+async function addRoutes(
+  server: Server,
+  service: Service,
+  options: ListenerOptions & { ownUrl(): string },
+): Promise<void> {
+  const basePath = options.url ? new URL(options.url).pathname.replace(/\/$/, "") : "";
+  const { authorizer, observer } = service;
+  const callers = new WeakMap<FastifyRequest, Caller>();
+
+  function send(reply: FastifyReply, status: number, body: string | object): FastifyReply {
+    const isText = typeof body === "string";
+    // Bytes, because beside a string Node would write the echoed header as UTF-8, and so change it.
+    const bytes = Buffer.from(isText ? `${body}\n` : JSON.stringify(body));
+    const requestId = requestIdOf(reply.request);
+    if (requestId !== undefined) reply.header("x-request-id", requestId);
+    return reply
+      .code(status)
+      .type(isText ? "text/plain; charset=utf-8" : "application/json")
+      .send(bytes);
+  }
+
+  function callOf(reply: FastifyReply): AuthzenCall {
+    const gone = new AbortController();
+    if (reply.raw.destroyed) gone.abort();
+    reply.raw.once("close", () => reply.raw.writableFinished || gone.abort());
+    const { caller, callerIssuer } = callers.get(reply.request) ?? {};
+    return { caller, callerIssuer, requestId: requestIdOf(reply.request), signal: gone.signal };
+  }
+
+  /** Runs before the body is read, so a stranger's is never parsed. */
+  async function admit(request: FastifyRequest): Promise<void> {
+    if (options.auth !== "none") {
+      const verifying = { data: activeEpoch(authorizer).data, authenticator: authorizer.authenticator };
+      callers.set(request, await authenticate(request.raw.headersDistinct.authorization ?? [], verifying));
+    }
+    if (!/^application\/json\s*(;|$)/i.test(request.headers["content-type"] ?? ""))
+      throw new RequestError(WRONG_CONTENT_TYPE);
+  }
+
+  function fail(error: Error, request: FastifyRequest, reply: FastifyReply): FastifyReply {
+    if (error instanceof CallerError) {
+      const { code: reason, message: detail } = error;
+      observer.refused?.({ reason, detail, requestId: requestIdOf(request), clientIp: request.socket.remoteAddress });
+      // Its token may be good, and a 401 would send it back to a provider that is already failing.
+      if (reason === "keys_unavailable") return send(reply, 503, `the caller cannot be verified now: ${reason}`);
+      return send(reply.header("www-authenticate", CHALLENGES), 401, "the caller is not authenticated");
+    }
+    const { status, message, denial } = failureOf(error);
+    const endpoint = ENDPOINTS.get(request.routeOptions.url ?? "");
+    if (endpoint?.find) observer.searched?.(endpoint.find, "error");
+    // A client that has gone gets no answer, so there is none to record.
+    if (reply.raw.destroyed) return send(reply, status, message);
+    if (status === 500) observer.failed(error);
+    if (endpoint && !endpoint.find) record(denial, { observer, call: callOf(reply) });
+    return send(reply, status, message);
+  }
+
+  const app: FastifyInstance = fastify({
+    serverFactory: (handler) => server.on("request", handler),
+    bodyLimit: MAX_BODY_BYTES,
+    rewriteUrl: ({ url = "" }) => routeOf(url, basePath),
+    frameworkErrors: (_error, _request, reply) => void send(reply, 400, "the URL cannot be read"),
   });
+  app.removeAllContentTypeParsers();
+  app.addContentTypeParser("application/json", { parseAs: "buffer" }, (_request, bytes, done) => done(null, bytes));
+  app.setErrorHandler(fail);
+  // Here, since a handler for unknown routes would first read their bodies.
+  app.addHook("onRequest", async (request, reply) => {
+    if (!request.is404) return undefined;
+    const [path = ""] = request.url.split("?", 1);
+    if (path !== DISCOVERY_PATH && !ENDPOINTS.has(path))
+      return send(reply, 404, `not found; ${DISCOVERY_PATH} lists the endpoints`);
+    return send(reply.header("allow", path === DISCOVERY_PATH ? "GET, HEAD" : "POST"), 405, "method not allowed");
+  });
+  app.get(DISCOVERY_PATH, async (_request, reply) =>
+    send(reply, 200, await discover(options.ownUrl(), service.hooks?.discovery, callOf(reply))),
+  );
+  for (const [path, { answer }] of ENDPOINTS) {
+    app.post<{ Body: Buffer | undefined }>(path, { onRequest: admit }, async ({ body = "" }, reply) => {
+      const exchange = { ...service, call: callOf(reply), epoch: activeEpoch(authorizer), at: new Date() };
+      return send(reply, 200, await answer(parseBody(body), exchange));
+    });
+  }
+  await app.ready();
 }
 
-function secureServer(tls: TlsFiles): Server {
-  const requestCert = tls.current.ca !== undefined;
-  const server = createSecureServer({
-    ...TIMEOUTS,
-    ...tls.current,
-    handshakeTimeout: HANDSHAKE_TIMEOUT_MS,
-    requestCert,
-    rejectUnauthorized: requestCert,
-  });
-  const unsubscribe = tls.subscribe((material) => server.setSecureContext(material));
-  return server.once("close", unsubscribe);
+function requestIdOf({ headers }: FastifyRequest): string | undefined {
+  return headers["x-request-id"]?.toString();
+}
+
+function activeEpoch({ epoch, schedule }: Authorizer): Epoch {
+  if (epoch !== undefined) return epoch;
+  const reason = schedule.at(Date.now());
+  throw new Refusal(typeof reason === "string" ? reason : "closed", "no epoch is active");
 }

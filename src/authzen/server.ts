@@ -1,6 +1,6 @@
 import { shielded } from "../base/async.js";
 import { invalidArgument } from "../base/errors.js";
-import { parseAddress } from "../net/listen.js";
+import { parseListenAddress } from "../net/listen.js";
 import { TlsFiles } from "../net/tls-files.js";
 import { checkCallersCanAuthenticate } from "./callers.js";
 import { parsePublicUrl } from "./discovery.js";
@@ -11,7 +11,7 @@ import type { Observer } from "./service.js";
 export async function startAuthzenServer(options: AuthzenServerOptions): Promise<AuthzenServer> {
   checkOptions(options);
   const { authorizer, auth = "required", hooks, onDecision, onError = (error) => process.emitWarning(error) } = options;
-  const address = parseAddress(options.listen);
+  const address = parseListenAddress(options.listen);
   const url = options.url === undefined ? undefined : parsePublicUrl(options.url);
   if (auth === "required") checkCallersCanAuthenticate(authorizer, 'auth: "none"');
   const failed = shielded(onError);
@@ -25,7 +25,7 @@ export async function startAuthzenServer(options: AuthzenServerOptions): Promise
   const tls = options.tls && (await TlsFiles.open(options.tls, { onError: failed }));
   try {
     const service = { authorizer, process: options.process, hooks, observer };
-    const listener = await startListener({ ...service, address, auth, url, tls });
+    const listener = await startListener(service, { address, auth, url, tls });
     return {
       address: listener.address,
       url: listener.url,

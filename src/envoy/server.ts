@@ -7,7 +7,7 @@ import {
   ServerInterceptingCall,
   setLogVerbosity,
 } from "@grpc/grpc-js";
-import { formatAddress, type ListenAddress, listenOn } from "../net/listen.js";
+import { CLOSE_TIMEOUT_MS, formatAddress, type ListenAddress, type Listener, listenOn } from "../net/listen.js";
 import type { TlsFiles, TlsMaterial } from "../net/tls-files.js";
 import type { Telemetry } from "../telemetry/telemetry.js";
 import { requireCallStreams } from "./call-stream.js";
@@ -21,8 +21,6 @@ const SERVICE = "envoy.service.auth.v3.Authorization";
 
 /** grpc-js fails a larger call before our handler can deny it. */
 const MAX_CHECK_BYTES = 64 * 1024 * 1024;
-/** How long `close` waits for calls in progress. */
-const CLOSE_TIMEOUT_MS = 5000;
 
 const asIs = (bytes: Buffer): Buffer => bytes;
 
@@ -37,15 +35,6 @@ const CHECK: MethodDefinition<Buffer, Buffer> = {
   responseDeserialize: asIs,
 };
 
-interface EnvoyServer {
-  /** Where it listens, with the real port if 0 was asked for. */
-  readonly address: string;
-  /** Reports NOT_SERVING to health checks, and goes on answering. */
-  drain(): void;
-  /** Stops listening and finishes the calls in progress. */
-  close(): Promise<void>;
-}
-
 export async function startEnvoyServer(options: {
   address: ListenAddress;
   check: CheckHandler;
@@ -53,7 +42,7 @@ export async function startEnvoyServer(options: {
   log?: Telemetry["log"];
   /** By default, what the heap has room for. */
   maxOpenChecks?: number;
-}): Promise<EnvoyServer> {
+}): Promise<Listener> {
   // grpc-js would repeat our errors on stderr in its own words.
   if (!process.env.GRPC_VERBOSITY && !process.env.GRPC_NODE_VERBOSITY) setLogVerbosity(logVerbosity.NONE);
   await requireCallStreams(CHECK);

@@ -1,7 +1,8 @@
+import type { Server } from "node:http";
 import { fastify } from "fastify";
 import type { Logger } from "pino";
-import { messageOf } from "../base/errors.js";
-import { type ListenAddress, listenOn, portOf } from "../net/listen.js";
+import { listenHttp } from "../net/http-listener.js";
+import type { ListenAddress, Listener } from "../net/listen.js";
 import type { TlsFiles } from "../net/tls-files.js";
 import {
   type AdmissionRequest,
@@ -24,34 +25,22 @@ interface WebhookOptions {
   readonly log: Logger;
 }
 
-interface WebhookServer {
-  /** Where it listens, with the real port if 0 was asked for. */
-  readonly address: string;
-  /** Ends each connection after its next answer, so that the API server moves to another replica. */
-  drain(): void;
-  close(): Promise<void>;
-}
-
 /** An update carries the object twice, and JSON's escapes make each copy larger than its stored size. */
 const MAX_BODY_BYTES = 8 * 2 ** 20;
-/** The API server waits no longer than this. */
-const REQUEST_TIMEOUT_MS = 30_000;
-const CLOSE_TIMEOUT_MS = 5000;
 
-export async function startWebhookServer(options: WebhookOptions): Promise<WebhookServer> {
-  const { address, tls, sidecar, istioNamespaces, log } = options;
+export function startWebhookServer(options: WebhookOptions): Promise<Listener> {
+  const { address, tls, log } = options;
+  const onAcceptError = ({ message }: Error): void => log.error({ error: message }, "a connection was not accepted");
+  return listenHttp({ address, tls, onAcceptError }, (server) => addRoutes(server, options));
+}
+
+async function addRoutes(server: Server, { sidecar, istioNamespaces, log }: WebhookOptions): Promise<void> {
   const app = fastify({
-    https: tls.current,
+    serverFactory: (handler) => server.on("request", handler),
     bodyLimit: MAX_BODY_BYTES,
-    requestTimeout: REQUEST_TIMEOUT_MS,
-    return503OnClosing: false,
     // A ConfigMap's key may be any word, and such a key is never assigned to an object here.
     onProtoPoisoning: "ignore",
     onConstructorPoisoning: "ignore",
-  });
-  let draining = false;
-  app.addHook("onSend", async (_, reply) => {
-    if (draining) reply.header("connection", "close");
   });
   app.addHook("onError", async ({ routeOptions }, _, { code, statusCode = 500, message }) => {
     if (statusCode >= 500) log.error({ path: routeOptions.url, code, error: message }, "review failed");
@@ -75,24 +64,5 @@ export async function startWebhookServer(options: WebhookOptions): Promise<Webho
   addWebhook("/validate", (request) =>
     request.kind.kind === "Pod" ? reviewEnforcement(request, istioNamespaces) : reviewConfigMap(request),
   );
-
-  const unsubscribe = tls.subscribe((material) => app.server.setSecureContext(material));
-  const bound = await listenOn(address, async () => {
-    await app.listen({ ...address });
-    return portOf(app.server);
-  });
-  app.server.on("error", (error) => log.error({ error: messageOf(error) }, "a connection was not accepted"));
-  return {
-    address: bound,
-    drain(): void {
-      draining = true;
-    },
-    async close(): Promise<void> {
-      unsubscribe();
-      // A peer that never finishes its request or its handshake must not hold up the exit.
-      const deadline = new Promise((resolve) => setTimeout(resolve, CLOSE_TIMEOUT_MS).unref());
-      await Promise.race([app.close(), deadline]);
-      app.server.closeAllConnections();
-    },
-  };
+  await app.ready();
 }

@@ -1,16 +1,27 @@
 import { once } from "node:events";
 import { lstat, unlink } from "node:fs/promises";
-import { type AddressInfo, connect, isIPv6, type Server } from "node:net";
+import { connect, isIPv6 } from "node:net";
 import { networkInterfaces } from "node:os";
 import { hasCode, messageOf, SpocpError } from "../base/errors.js";
 
 export type ListenAddress = { readonly host: string; readonly port: number } | { readonly path: string };
 
+export interface Listener {
+  /** Where it listens, with the real port if 0 was asked for. */
+  readonly address: string;
+  /** Goes on answering, and tells clients to take their next request elsewhere. */
+  drain(): void;
+  /** Stops listening and finishes the requests in progress. */
+  close(): Promise<void>;
+}
+
+/** How long `close` waits for requests in progress. */
+export const CLOSE_TIMEOUT_MS = 5000;
 /** The kernel's limit. Node 20 silently cuts a longer path. */
 const MAX_SOCKET_PATH_BYTES = process.platform === "linux" ? 107 : 103;
 
 /** Reads HOST:PORT, [IPV6]:PORT, :PORT (every IPv4 interface), unix:PATH or unix:///PATH. */
-export function parseAddress(text: string): ListenAddress {
+export function parseListenAddress(text: string): ListenAddress {
   const path = /^unix:(?:\/\/(?=\/)|(?!\/\/))(.+)$/.exec(text)?.[1];
   if (path !== undefined) {
     if (Buffer.byteLength(path) <= MAX_SOCKET_PATH_BYTES) return { path };
@@ -66,10 +77,4 @@ async function removeStaleSocket(path: string): Promise<void> {
     probe.destroy();
   }
   throw new Error("another process is listening there");
-}
-
-/** For a server that is listening. */
-export function portOf(server: Server): number {
-  // A Unix socket's address is its path, and `listenOn` ignores the port of one.
-  return (server.address() as AddressInfo).port;
 }

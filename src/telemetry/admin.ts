@@ -1,8 +1,8 @@
-import { once } from "node:events";
-import { createServer, type IncomingMessage } from "node:http";
+import type { IncomingMessage } from "node:http";
 import type { Registry } from "prom-client";
 import { messageOf } from "../base/errors.js";
-import { type ListenAddress, listenOn, portOf } from "../net/listen.js";
+import { listenHttp } from "../net/http-listener.js";
+import type { ListenAddress, Listener } from "../net/listen.js";
 import type { Epoch } from "../policy/epoch.js";
 
 interface AdminOptions {
@@ -10,12 +10,6 @@ interface AdminOptions {
   readonly registry: Registry;
   readonly isReady: () => boolean;
   readonly activeEpoch: () => Epoch | undefined;
-}
-
-interface AdminServer {
-  /** Where it listens, with the real port if 0 was asked for. */
-  readonly address: string;
-  close(): Promise<void>;
 }
 
 interface Reply {
@@ -40,25 +34,14 @@ const ROUTES = new Map<string, Route>([
   ],
 ]);
 
-export async function startAdminServer(options: AdminOptions): Promise<AdminServer> {
-  const server = createServer(async (request, response) => {
-    const reply = await answer(request, options).catch((error: unknown) => text(500, messageOf(error)));
-    response.writeHead(reply.status, reply.headers).end(reply.body);
-  });
-  const address = await listenOn(options.address, async () => {
-    await once(server.listen(options.address), "listening");
-    return portOf(server);
-  });
-  // A failed accept, as when file descriptors run out, must not end the process.
-  server.on("error", () => {});
-  return {
-    address,
-    async close(): Promise<void> {
-      const closed = once(server.close(), "close");
-      server.closeAllConnections();
-      await closed;
-    },
-  };
+export function startAdminServer(options: AdminOptions): Promise<Listener> {
+  // No probe or scrape is worth a later exit.
+  return listenHttp({ address: options.address, closeTimeoutMs: 0, onAcceptError() {} }, (server) =>
+    server.on("request", async (request, response) => {
+      const reply = await answer(request, options).catch((error: unknown) => text(500, messageOf(error)));
+      response.writeHead(reply.status, reply.headers).end(reply.body);
+    }),
+  );
 }
 
 async function answer({ method, url = "" }: IncomingMessage, options: AdminOptions): Promise<Reply> {

@@ -1,6 +1,6 @@
 import { networkInterfaces } from "node:os";
 import { expect, test, vi } from "vitest";
-import { parseAddress } from "../../src/net/listen.js";
+import { parseListenAddress } from "../../src/net/listen.js";
 
 vi.mock("node:os", () => ({ networkInterfaces: vi.fn() }));
 
@@ -9,5 +9,5 @@ test.each([
   ["IPv4", "0.0.0.0"],
 ])("[::] on a machine whose loopback is %s means %s", (family, host) => {
   vi.mocked(networkInterfaces).mockReturnValue({ lo: [{ family }] });
-  expect(parseAddress("[::]:1")).toEqual({ host, port: 1 });
+  expect(parseListenAddress("[::]:1")).toEqual({ host, port: 1 });
 });

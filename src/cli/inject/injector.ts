@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError } from "commander";
 import { messageOf } from "../../base/errors.js";
-import { type ListenAddress, parseAddress } from "../../net/listen.js";
+import { type ListenAddress, parseListenAddress } from "../../net/listen.js";
 import { openTls, parseSeconds, Shutdown } from "../lifecycle.js";
 import { addSidecarFlags, collect, resolveSidecarOptions, type SidecarFlags } from "./flags.js";
 
@@ -23,7 +23,7 @@ export function addInjectorCommand(program: Command): void {
   const command = program
     .command("injector")
     .description("serve the admission webhooks that add the sidecar and check policies")
-    .requiredOption("--listen <address>", "where the API server connects: HOST:PORT", argument(parseAddress))
+    .requiredOption("--listen <address>", "where the API server connects: HOST:PORT", argument(parseListenAddress))
     .requiredOption("--tls-cert <file>", "the certificate in PEM, reloaded when it changes")
     .requiredOption("--tls-key <file>", "its private key")
     .option(

@@ -1,7 +1,7 @@
 import type { Authorizer } from "../../authorizer/authorizer.js";
 import { checkCallersCanAuthenticate } from "../../authzen/callers.js";
-import type { AuthzenListener } from "../../authzen/listener.js";
 import type { Observer } from "../../authzen/service.js";
+import type { Listener } from "../../net/listen.js";
 import type { TlsFiles } from "../../net/tls-files.js";
 import type { Telemetry } from "../../telemetry/telemetry.js";
 import type { ServeOptions } from "./options.js";
@@ -10,7 +10,7 @@ import type { ServeOptions } from "./options.js";
 export async function startAuthzen(
   { authzen: address, authzenAuth: auth, authzenUrl: url, process, maxConnectionAge }: ServeOptions,
   { authorizer, telemetry, tls }: { authorizer: Authorizer; telemetry: Telemetry; tls: TlsFiles | undefined },
-): Promise<AuthzenListener | undefined> {
+): Promise<Listener | undefined> {
   if (address === undefined) return undefined;
   if (auth === "required") checkCallersCanAuthenticate(authorizer, "--authzen-auth none");
   const { log, metrics } = telemetry;
@@ -27,5 +27,5 @@ export async function startAuthzen(
   // Loaded late, so that a sidecar without AuthZEN does not pay for fastify.
   const { startListener } = await import("../../authzen/listener.js");
   const maxConnectionAgeMs = maxConnectionAge && maxConnectionAge * 1000;
-  return startListener({ authorizer, observer, address, auth, url, tls, process, maxConnectionAgeMs });
+  return startListener({ authorizer, observer, process }, { address, auth, url, tls, maxConnectionAgeMs });
 }

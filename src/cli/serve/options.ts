@@ -2,7 +2,7 @@ import { type Command, Option } from "commander";
 import { DEFAULT_RETENTION_DAYS } from "../../authorizer/options.js";
 import { parsePublicUrl } from "../../authzen/discovery.js";
 import { invalidArgument, messageOf } from "../../base/errors.js";
-import { type ListenAddress, parseAddress } from "../../net/listen.js";
+import { type ListenAddress, parseListenAddress } from "../../net/listen.js";
 import { DECISION_LOG_LEVELS, type DecisionLogLevel } from "../../telemetry/decision-log.js";
 import { parseSeconds } from "../lifecycle.js";
 
@@ -107,9 +107,9 @@ export function resolveServeOptions(flags: ServeFlags, env: NodeJS.ProcessEnv): 
 
   const options: ServeOptions = {
     policy: read("policy", parseDirectory),
-    grpc: read("grpc", (text = "") => parseAddress(text)),
-    admin: read("admin", (text = "") => parseAddress(text)),
-    authzen: read("authzen", (text) => (text === undefined ? undefined : parseAddress(text))),
+    grpc: read("grpc", (text = "") => parseListenAddress(text)),
+    admin: read("admin", (text = "") => parseListenAddress(text)),
+    authzen: read("authzen", (text) => (text === undefined ? undefined : parseListenAddress(text))),
     authzenAuth: read("authzenAuth", oneOf(["required", "none"])),
     authzenUrl: read("authzenUrl", (text) => (text === undefined ? undefined : parsePublicUrl(text))),
     tlsCert: read("tlsCert", parseFile),

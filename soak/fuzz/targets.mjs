@@ -6,9 +6,10 @@ import { parseBody } from "../../dist/authzen/body.js";
 import { answerSearch } from "../../dist/authzen/search.js";
 import { decodeOctets } from "../../dist/base/octets.js";
 import { decodeCheckRequest } from "../../dist/envoy/check-request.js";
-import { encodeDenial, encodePass } from "../../dist/envoy/check-response.js";
+import { encodeCheckResponse } from "../../dist/envoy/check-response.js";
 import { Authorizer, decodeRules, encodeRules, normalize, parse, toAdvanced, toCanonical } from "../../dist/index.js";
 import { compileEpoch } from "../../dist/policy/epoch.js";
+import { answerTo } from "../../dist/serving/answer.js";
 import { createProvider } from "../lib/provider.mjs";
 
 const RULES = [
@@ -69,8 +70,7 @@ function reasonOf({ reason, detail }) {
 export async function decide(request, by = authorizer) {
   const decision = await by.check(request);
   try {
-    if (decision.decision === "allow") encodePass(decision, decision);
-    else encodeDenial(decision);
+    encodeCheckResponse(answerTo(decision));
   } catch ({ message }) {
     return reasonOf({ reason: "internal", detail: message });
   }
@@ -105,7 +105,7 @@ async function askAuthzen(answer, bytes) {
   // Judged afterwards, as the server would catch what an observer throws.
   const decisions = [];
   const observer = {
-    decided: (decision) => decisions.push(decision),
+    recordDecision: (decision) => decisions.push(decision),
     failed: (error) => decisions.push({ reason: "internal", detail: error }),
   };
   const call = { signal: new AbortController().signal };

@@ -1,8 +1,9 @@
 import { Pacer } from "../base/pacer.js";
 import { denialFor } from "../decision/decision.js";
 import { RequestError } from "../request/request.js";
+import { record } from "../serving/record.js";
 import { isAbsent, type Members, members } from "./body.js";
-import { evaluate, outcomeOf, record } from "./evaluation.js";
+import { encodeDecision, evaluate } from "./evaluation.js";
 import type { AuthzenAnswer, AuthzenEvaluation } from "./options.js";
 import { readEvaluation } from "./request.js";
 import type { Exchange } from "./service.js";
@@ -69,9 +70,9 @@ async function evaluateItem(item: unknown, defaults: Members, exchange: Exchange
     request = readEvaluation(Object.fromEntries(PARTS.map((part) => [part, own[part] ?? defaults[part]])));
   } catch (error) {
     const refusal = denialFor(error, { epoch: exchange.epoch.id });
-    record(refusal, exchange);
+    record(refusal, exchange.observer, { call: exchange.call, startedAt: performance.now() });
     const { status, message = refusal.reason } = refusal;
-    return { decision: false, context: { ...outcomeOf(refusal).answer.context, error: { status, message } } };
+    return { decision: false, context: { ...encodeDecision(refusal).context, error: { status, message } } };
   }
   return evaluate(request, exchange);
 }

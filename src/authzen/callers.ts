@@ -9,8 +9,8 @@ import type { Authenticator } from "../decision/authenticator.js";
 import type { Chain } from "../decision/chain.js";
 import { credentialKindOf } from "../identity/kinds.js";
 import type { PolicyData } from "../policy/data/policy-data.js";
-import type { CallerRefusal } from "../telemetry/authzen-events.js";
 import type { AuthzenCall } from "./options.js";
+import type { CallerRefusal } from "./service.js";
 
 const SCOPE = "access_evaluation";
 const NO_DIGEST = Buffer.alloc(32);

@@ -2,8 +2,8 @@ import { abortable } from "../base/async.js";
 import { invalidArgument } from "../base/errors.js";
 import type { Properties } from "../base/json.js";
 import { members } from "./body.js";
-import { HookError } from "./hook-error.js";
 import type { AuthzenCall, AuthzenHooks } from "./options.js";
+import { HookError } from "./service.js";
 
 export const DISCOVERY_PATH = "/.well-known/authzen-configuration";
 export const API_PATH = "/access/v1";

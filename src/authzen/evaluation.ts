@@ -1,52 +1,42 @@
 import { abortable } from "../base/async.js";
-import { messageOf } from "../base/errors.js";
 import type { Properties } from "../base/json.js";
 import { type Decision, denial, denialFor } from "../decision/decision.js";
 import { readRequest } from "../request/library.js";
+import { userMessageOf } from "../serving/answer.js";
+import { type Facts, overrule, record } from "../serving/record.js";
 import { isAbsent, members } from "./body.js";
-import { HookError } from "./hook-error.js";
 import type { AuthzenAnswer, AuthzenEvaluation, AuthzenHooks } from "./options.js";
-import type { Asked, Exchange } from "./service.js";
+import { type Exchange, HookError } from "./service.js";
 
-interface Outcome {
+/** Without the request and question if the rules were not asked, or if a hook had the last word. */
+interface Outcome extends Pick<Facts, "request" | "question"> {
   readonly decision: Decision;
-  readonly asked?: Asked;
   readonly answer: AuthzenAnswer;
 }
 
 /** Decides and records. It rejects only when the client has gone. */
-export async function evaluate(request: AuthzenEvaluation, exchange: Exchange): Promise<AuthzenAnswer> {
+export async function evaluate(given: AuthzenEvaluation, exchange: Exchange): Promise<AuthzenAnswer> {
   const startedAt = performance.now();
   const hook = exchange.hooks?.evaluation;
-  const { decision, answer, asked } = await (hook ? decideThrough(hook, request, exchange) : decide(request, exchange));
-  return record(decision, exchange, { startedAt, asked }) ? answer : outcomeOf(denial("internal")).answer;
+  const outcome = await (hook ? decideThrough(hook, given, exchange) : decide(given, exchange));
+  const { decision, answer, request, question } = outcome;
+  const fault = record(decision, exchange.observer, { call: exchange.call, startedAt, request, question });
+  return fault ? encodeDecision(fault) : answer;
 }
 
-/** False if the decision could not be recorded, and so must not be sent. */
-export function record(
-  decision: Decision,
-  { observer, call }: Pick<Exchange, "observer" | "call">,
-  { startedAt = performance.now(), asked }: { readonly startedAt?: number; readonly asked?: Asked } = {},
-): boolean {
-  try {
-    observer.decided(decision, { call, startedAt, request: asked?.request, question: asked?.question });
-    return true;
-  } catch (cause) {
-    observer.failed(new Error(`a decision could not be recorded: ${messageOf(cause)}`, { cause }));
-    if (decision.reason !== "internal") record(overruled(decision, "internal", messageOf(cause)), { observer, call });
-    return false;
-  }
-}
-
-export function outcomeOf(decision: Decision, asked?: Asked): Outcome {
+export function encodeDecision(decision: Decision): AuthzenAnswer {
   const { id, reason, rule } = decision;
-  const message = decision.decision === "deny" && rule !== undefined ? decision.message : undefined;
+  const message = userMessageOf(decision);
   const context = {
     id,
     reason_admin: rule === undefined ? { reason } : { reason, rule },
     ...(message === undefined ? {} : { reason_user: { message } }),
   };
-  return { decision, asked, answer: { decision: decision.decision === "allow", context } };
+  return { decision: decision.decision === "allow", context };
+}
+
+function outcomeOf(decision: Decision): Outcome {
+  return { decision, answer: encodeDecision(decision) };
 }
 
 async function decide(given: AuthzenEvaluation, { authorizer, epoch, at, process }: Exchange): Promise<Outcome> {
@@ -55,7 +45,7 @@ async function decide(given: AuthzenEvaluation, { authorizer, epoch, at, process
     members(given.subject, "subject");
     const { request, chain } = readRequest({ process, ...given });
     const { decision, question } = await authorizer.examine(request, { epoch, chain, at });
-    return outcomeOf(decision, { request, question });
+    return { decision, answer: encodeDecision(decision), request, question };
   } catch (error) {
     return outcomeOf(denialFor(error, { epoch: epoch.id }));
   }
@@ -88,19 +78,14 @@ async function decideThrough(
       ? {}
       : JSON.parse(JSON.stringify(members(given.context, "its context")));
     const stands = isAsked && given.decision === isAllowed;
-    const decision = stands ? decided : overruled(decided, "denied_by_hook", "the evaluation hook denied it");
-    const { id, reason_admin } = outcomeOf(decision).answer.context ?? {};
+    const decision = stands ? decided : overrule(decided, "denied_by_hook", "the evaluation hook denied it");
+    const { id, reason_admin } = encodeDecision(decision).context ?? {};
     const context = stands ? { id, ...added } : { ...added, id, reason_admin };
     return { decision, answer: { decision: given.decision, context } };
   } catch (cause) {
     call.signal.throwIfAborted();
     const error = new HookError("evaluation", cause);
     observer.failed(error);
-    return outcomeOf(overruled(decided, "internal", error.message));
+    return outcomeOf(overrule(decided, "internal", error.message));
   }
-}
-
-function overruled(decision: Decision, reason: "denied_by_hook" | "internal", detail: string): Decision {
-  const { epoch, subject, request, dryRunMatches } = decision;
-  return denial(reason, { epoch, subject, request, dryRunMatches, detail });
 }

@@ -7,12 +7,13 @@ import { type HttpOptions, listenHttp } from "../net/http-listener.js";
 import type { Listener } from "../net/listen.js";
 import type { Epoch } from "../policy/epoch.js";
 import { RequestError } from "../request/request.js";
+import { challenge, failureOf } from "../serving/answer.js";
+import { record } from "../serving/record.js";
 import { evaluateBatch } from "./batch.js";
 import { MAX_BODY_BYTES, type Members, parseBody } from "./body.js";
 import { authenticate, type Caller, CallerError } from "./callers.js";
 import { API_PATH, DISCOVERY_PATH, discover, routeOf, SEARCHES } from "./discovery.js";
-import { evaluate, record } from "./evaluation.js";
-import { failureOf, WRONG_CONTENT_TYPE } from "./failure.js";
+import { evaluate } from "./evaluation.js";
 import type { AuthzenCall, AuthzenServer } from "./options.js";
 import { readEvaluation } from "./request.js";
 import { answerSearch } from "./search.js";
@@ -32,31 +33,28 @@ const ENDPOINTS = new Map<string, Endpoint>([
   ]),
 ]);
 
-const CHALLENGES = ['Bearer realm="authzen"', 'Basic realm="authzen"'];
+const CHALLENGES = [challenge("Bearer", "authzen"), challenge("Basic", "authzen")];
+const WRONG_CONTENT_TYPE = "the content type must be application/json";
 
-interface ListenerOptions extends HttpOptions {
+interface ListenerOptions extends HttpOptions, Service {
   readonly auth: "required" | "none";
   /** As `parsePublicUrl` gives it. */
   readonly url?: string | undefined;
 }
 
-export async function startListener(service: Service, options: ListenerOptions): Promise<Listener & AuthzenServer> {
+export async function startListener(options: ListenerOptions): Promise<Listener & AuthzenServer> {
   const { address, tls } = options;
   let url = "";
-  const listener = await listenHttp({ ...options, onAcceptError: service.observer.failed }, (server) =>
-    addRoutes(server, service, { ...options, ownUrl: () => url }),
+  const listener = await listenHttp({ ...options, onAcceptError: options.observer.failed }, (server) =>
+    addRoutes(server, options, () => url),
   );
   url = options.url ?? `${tls ? "https" : "http"}://${"path" in address ? "localhost" : listener.address}`;
   return { ...listener, url };
 }
 
-async function addRoutes(
-  server: Server,
-  service: Service,
-  options: ListenerOptions & { ownUrl(): string },
-): Promise<void> {
+async function addRoutes(server: Server, options: ListenerOptions, ownUrl: () => string): Promise<void> {
   const basePath = options.url ? new URL(options.url).pathname.replace(/\/$/, "") : "";
-  const { authorizer, observer } = service;
+  const { authorizer, observer, hooks } = options;
   const callers = new WeakMap<FastifyRequest, Caller>();
 
   function send(reply: FastifyReply, status: number, body: string | object): FastifyReply {
@@ -97,13 +95,13 @@ async function addRoutes(
       if (reason === "keys_unavailable") return send(reply, 503, `the caller cannot be verified now: ${reason}`);
       return send(reply.header("www-authenticate", CHALLENGES), 401, "the caller is not authenticated");
     }
-    const { status, message, denial } = failureOf(error);
+    const { status, message, denial } = httpFailureOf(error);
     const endpoint = ENDPOINTS.get(request.routeOptions.url ?? "");
     if (endpoint?.find) observer.searched?.(endpoint.find, "error");
     // A client that has gone gets no answer, so there is none to record.
     if (reply.raw.destroyed) return send(reply, status, message);
     if (status === 500) observer.failed(error);
-    if (endpoint && !endpoint.find) record(denial, { observer, call: callOf(reply) });
+    if (endpoint && !endpoint.find) record(denial, observer, { call: callOf(reply), startedAt: performance.now() });
     return send(reply, status, message);
   }
 
@@ -125,15 +123,24 @@ async function addRoutes(
     return send(reply.header("allow", path === DISCOVERY_PATH ? "GET, HEAD" : "POST"), 405, "method not allowed");
   });
   app.get(DISCOVERY_PATH, async (_request, reply) =>
-    send(reply, 200, await discover(options.ownUrl(), service.hooks?.discovery, callOf(reply))),
+    send(reply, 200, await discover(ownUrl(), hooks?.discovery, callOf(reply))),
   );
   for (const [path, { answer }] of ENDPOINTS) {
     app.post<{ Body: Buffer | undefined }>(path, { onRequest: admit }, async ({ body = "" }, reply) => {
-      const exchange = { ...service, call: callOf(reply), epoch: activeEpoch(authorizer), at: new Date() };
+      const exchange = { ...options, call: callOf(reply), epoch: activeEpoch(authorizer), at: new Date() };
       return send(reply, 200, await answer(parseBody(body), exchange));
     });
   }
   await app.ready();
+}
+
+/** Puts fastify's own refusals in our words. */
+function httpFailureOf(error: unknown): ReturnType<typeof failureOf> {
+  const { code, statusCode = 500 }: { code?: unknown; statusCode?: number } = Object(error);
+  if (code === "FST_ERR_CTP_BODY_TOO_LARGE")
+    return failureOf(new RequestError(`the body can have at most ${MAX_BODY_BYTES} bytes`), 413);
+  if (code === "FST_ERR_CTP_INVALID_MEDIA_TYPE") return failureOf(new RequestError(WRONG_CONTENT_TYPE));
+  return failureOf(statusCode < 500 ? new RequestError("the request cannot be read") : error);
 }
 
 function requestIdOf({ headers }: FastifyRequest): string | undefined {

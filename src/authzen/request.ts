@@ -22,11 +22,11 @@ export function readSearch(body: unknown, find: SearchRequest["find"]): SearchRe
   const whole = (name: "subject" | "resource"): AuthzenEvaluation["subject"] => readEntity(given[name], name);
   const context = readProperties(given.context, "context");
   if (find === "action") return { find, subject: whole("subject"), resource: whole("resource"), context };
-  const sought = { type: text(members(given[find], find).type, `${find}.type`) };
+  const searched = { type: text(members(given[find], find).type, `${find}.type`) };
   const action = readAction(given.action);
   return find === "subject"
-    ? { find, subject: sought, action, resource: whole("resource"), context }
-    : { find, subject: whole("subject"), action, resource: sought, context };
+    ? { find, subject: searched, action, resource: whole("resource"), context }
+    : { find, subject: whole("subject"), action, resource: searched, context };
 }
 
 function readEntity(value: unknown, name: string): AuthzenEvaluation["subject"] {

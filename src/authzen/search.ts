@@ -1,11 +1,10 @@
 import { abortable } from "../base/async.js";
 import { type SearchOptions, type SearchRequest, type SearchResult, search } from "../decision/search/search.js";
 import type { Members } from "./body.js";
-import { HookError } from "./hook-error.js";
 import type { AuthzenHooks } from "./options.js";
 import { nextToken, type Page, readPage } from "./page.js";
 import { readSearch } from "./request.js";
-import type { Exchange } from "./service.js";
+import { type Exchange, HookError } from "./service.js";
 
 type Found = Pick<SearchResult, "results" | "hasMore">;
 
@@ -21,7 +20,7 @@ export async function answerSearch(
 ): Promise<SearchAnswer> {
   const request = readSearch(body, find);
   const page = readPage(body.page, request);
-  const type = soughtType(request);
+  const type = searchedType(request);
   const hook = exchange.hooks?.search;
   const found = hook
     ? await findThrough(hook, { request, page }, exchange)
@@ -34,7 +33,7 @@ export async function answerSearch(
   };
 }
 
-function soughtType(request: SearchRequest): string | undefined {
+function searchedType(request: SearchRequest): string | undefined {
   if (request.find === "action") return undefined;
   return request.find === "subject" ? request.subject.type : request.resource.type;
 }

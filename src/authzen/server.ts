@@ -18,22 +18,23 @@ export async function startAuthzenServer(options: AuthzenServerOptions): Promise
   const observer: Observer = {
     failed,
     // A listener may be async, and a rejection that nobody hears ends the process.
-    decided: (decision, { call }) => void Promise.resolve(onDecision?.(decision, call)).catch(failed),
+    recordDecision: (decision, { call }) => void Promise.resolve(onDecision?.(decision, call)).catch(failed),
   };
   // Loaded late, so that importing the package loads no HTTP server.
   const { startListener } = await import("./listener.js");
   const tls = options.tls && (await TlsFiles.open(options.tls, { onError: failed }));
   try {
-    const service = { authorizer, process: options.process, hooks, observer };
-    const listener = await startListener(service, { address, auth, url, tls });
-    return {
-      address: listener.address,
-      url: listener.url,
-      close(): Promise<void> {
-        tls?.close();
-        return listener.close();
-      },
-    };
+    const listener = await startListener({
+      authorizer,
+      process: options.process,
+      hooks,
+      observer,
+      address,
+      auth,
+      url,
+      tls,
+    });
+    return { address: listener.address, url: listener.url, close: () => listener.close().finally(() => tls?.close()) };
   } catch (error) {
     tls?.close();
     throw error;

@@ -1,22 +1,28 @@
 import type { Authorizer } from "../authorizer/authorizer.js";
-import type { Question } from "../decision/decide.js";
-import type { Decision } from "../decision/decision.js";
+import { messageOf, SpocpError } from "../base/errors.js";
 import type { SearchRequest } from "../decision/search/search.js";
 import type { Epoch } from "../policy/epoch.js";
-import type { AccessRequest } from "../request/request.js";
-import type { CallerRefusal } from "../telemetry/authzen-events.js";
+import type { Facts, Recorder } from "../serving/record.js";
 import type { AuthzenCall, AuthzenHooks } from "./options.js";
 
-/** What the rules were asked. Absent if they were not, or if a hook had the last word. */
-export interface Asked {
-  readonly request?: AccessRequest;
-  readonly question?: Question;
+export const CALLER_REFUSAL_REASONS = [
+  "no_credentials",
+  "bad_secret",
+  "bad_token",
+  "missing_scope",
+  "keys_unavailable",
+  "not_configured",
+] as const;
+
+/** Nothing here holds a credential. */
+export interface CallerRefusal {
+  readonly reason: (typeof CALLER_REFUSAL_REASONS)[number];
+  readonly detail: string;
+  readonly requestId?: string | undefined;
+  readonly clientIp?: string | undefined;
 }
 
-/** Where the server reports to: the sidecar's telemetry, or a program's listeners. */
-export interface Observer {
-  /** If this throws, the decision is replaced by an `internal` denial. */
-  decided(decision: Decision, facts: Asked & { readonly call: AuthzenCall; readonly startedAt: number }): void;
+export interface Observer extends Recorder<Facts & { readonly call: AuthzenCall }> {
   searched?(find: SearchRequest["find"], result: "ok" | "error"): void;
   refused?(refusal: CallerRefusal): void;
   failed(error: Error): void;
@@ -34,4 +40,11 @@ export interface Exchange extends Service {
   readonly call: AuthzenCall;
   readonly epoch: Epoch;
   readonly at: Date;
+}
+
+/** For the operator alone: what a hook threw may hold anything. */
+export class HookError extends SpocpError<"hook_failed"> {
+  constructor(hook: keyof AuthzenHooks, cause: unknown) {
+    super("hook_failed", `the ${hook} hook failed: ${messageOf(cause)}`, { cause });
+  }
 }

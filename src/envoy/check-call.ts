@@ -1,18 +1,11 @@
 import { ServerInterceptingCall, type ServerInterceptingCallInterface, status } from "@grpc/grpc-js";
+import type { Handler } from "../serving/handler.js";
 import { closeAfterAnswer, streamOf } from "./call-stream.js";
-import type { CheckHandler } from "./check-handler.js";
 import type { OpenChecks } from "./open-checks.js";
-import type { QueueWatch } from "./overload.js";
 
 const OK = { code: status.OK, details: "" };
 const NO_MESSAGE = Buffer.alloc(0);
 const ignore = (): void => {};
-
-interface Answering {
-  readonly check: CheckHandler;
-  readonly queue: QueueWatch;
-  readonly openChecks: OpenChecks;
-}
 
 /**
  * Answers one Check as an interceptor. Unlike a unary handler it sees the call begin, which shows a queue, and it needs
@@ -20,26 +13,28 @@ interface Answering {
  */
 export class CheckCall extends ServerInterceptingCall {
   readonly #call: ServerInterceptingCallInterface;
-  readonly #answering: Answering;
+  readonly #handler: Handler<Buffer, Buffer>;
+  readonly #openChecks: OpenChecks;
 
-  constructor(call: ServerInterceptingCallInterface, answering: Answering) {
+  constructor(call: ServerInterceptingCallInterface, handler: Handler<Buffer, Buffer>, openChecks: OpenChecks) {
     super(call);
     this.#call = call;
-    this.#answering = answering;
+    this.#handler = handler;
+    this.#openChecks = openChecks;
   }
 
   /** The server's own listener is left out, so no handler runs. */
   override start(): void {
     const call = this.#call;
-    const { check, queue, openChecks } = this.#answering;
-    const openedAt = queue.noteArrival();
+    const handler = this.#handler;
+    const openedAt = handler.noteArrival();
     const stream = streamOf(call);
-    const refusal = openChecks.admit(stream) ? undefined : check.shed();
+    const refusal = this.#openChecks.admit(stream) ? undefined : handler.shed();
     let isAsked = false;
     const answer = (bytes: Buffer): void => {
       if (isAsked || refusal) return;
       isAsked = true;
-      const response = (queue.shouldShed(openedAt) && check.shed()) || check(bytes);
+      const response = handler.answer(bytes, openedAt);
       // Reads on to the end of the stream, which lets it close.
       call.startRead();
       if (response instanceof Promise) void response.then((bytes) => this.#send(bytes));

@@ -1,19 +1,18 @@
-import { SpocpError } from "../base/errors.js";
+import { BinaryReader } from "@bufbuild/protobuf/wire";
 import { decodeOctets, lowerAscii } from "../base/octets.js";
-import { type AccessRequest, addHeader, type Endpoint } from "../request/request.js";
+import { type AccessRequest, addHeader, type Endpoint, RequestError } from "../request/request.js";
 import type {
   AttributeContext,
   AttributeContext_HttpRequest,
   AttributeContext_Peer,
 } from "./gen/envoy/service/auth/v3/attribute_context.js";
 import { CheckRequest } from "./gen/envoy/service/auth/v3/external_auth.js";
-import { TextReader } from "./text-reader.js";
 
-export class InvalidCheckError extends SpocpError<"invalid_check"> {
-  constructor(message: string, options?: ErrorOptions) {
-    super("invalid_check", message, options);
-  }
-}
+/** Protobuf strings are UTF-8. The default decoder turns each stray byte into U+FFFD, making different values equal. */
+const strictUtf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
+const NOT_ASCII = /[\x80-\xff]/g;
+/** A larger message is mostly a body, which may never be read as text. */
+const MAX_SHARED_BYTES = 32 * 1024;
 
 /** Reads a serialised CheckRequest. Text stays as it was sent: the authorizer validates and normalises it. */
 export function decodeCheckRequest(bytes: Uint8Array, defaultProcess: string | undefined): AccessRequest {
@@ -21,7 +20,7 @@ export function decodeCheckRequest(bytes: Uint8Array, defaultProcess: string | u
   const http = attributes?.request?.http;
   const isTcp = attributes?.request === undefined && (attributes?.source?.address || attributes?.destination?.address);
   if (attributes === undefined || (http === undefined && !isTcp)) {
-    throw new InvalidCheckError("the check describes neither an HTTP request nor a connection");
+    throw new RequestError("the check describes neither an HTTP request nor a connection");
   }
 
   const source = toEndpoint(attributes.source);
@@ -50,8 +49,8 @@ export function decodeCheckRequest(bytes: Uint8Array, defaultProcess: string | u
 function decodeAttributes(bytes: Uint8Array): AttributeContext | undefined {
   try {
     return CheckRequest.decode(new TextReader(bytes)).attributes;
-  } catch (cause) {
-    throw new InvalidCheckError("the check is not a valid CheckRequest message", { cause });
+  } catch {
+    throw new RequestError("the check is not a valid CheckRequest message");
   }
 }
 
@@ -77,4 +76,32 @@ function toHeaders({ headers, headerMap }: AttributeContext_HttpRequest): Readon
 function hasUpperCaseName(headers: ReadonlyMap<string, string>): boolean {
   for (const name of headers.keys()) if (name !== lowerAscii(name)) return true;
   return false;
+}
+
+/** A check is some forty short ASCII strings. Cutting them from one string is far cheaper than decoding each. */
+class TextReader extends BinaryReader {
+  readonly #bytes: Buffer;
+  readonly #latin1: string;
+  /** No byte between the last string and this offset is outside ASCII. */
+  #asciiUntil = 0;
+
+  constructor(bytes: Uint8Array) {
+    super(bytes);
+    this.#bytes = Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+    this.#latin1 = this.#bytes.toString("latin1", 0, MAX_SHARED_BYTES);
+  }
+
+  override string(): string {
+    const length = this.uint32();
+    const start = this.pos;
+    this.pos += length;
+    if (this.pos > this.len) throw new RangeError("a string runs past the end of the message");
+    if (this.pos > this.#asciiUntil) {
+      NOT_ASCII.lastIndex = start;
+      this.#asciiUntil = NOT_ASCII.test(this.#latin1) ? NOT_ASCII.lastIndex - 1 : this.#latin1.length;
+    }
+    return this.pos <= this.#asciiUntil
+      ? this.#latin1.slice(start, this.pos)
+      : strictUtf8.decode(this.#bytes.subarray(start, this.pos));
+  }
 }

@@ -2,11 +2,11 @@ import type { Http2Session, ServerHttp2Stream } from "node:http2";
 import { heapShare } from "../base/bounds.js";
 
 /** What Node and grpc-js hold for a call, with the garbage of those before it. */
-const BYTES_A_CHECK = 8192;
+const BYTES_PER_CHECK = 8192;
 /** What Envoy's own circuit breaker lets through by default. */
 const ENVOY_MAX_REQUESTS = 1024;
-const ROOM_BYTES = heapShare({ most: 25_000 * BYTES_A_CHECK, share: 1 / 8 });
-const MAX_OPEN = Math.max(ENVOY_MAX_REQUESTS, Math.floor(ROOM_BYTES / BYTES_A_CHECK));
+const MAX_BYTES = heapShare({ most: 25_000 * BYTES_PER_CHECK, share: 1 / 8 });
+const MAX_OPEN = Math.max(ENVOY_MAX_REQUESTS, Math.floor(MAX_BYTES / BYTES_PER_CHECK));
 /** A connection with no more than this is not the cause, so a flooding or stuck peer cannot shut it out. */
 const FEW = 8;
 

@@ -7,14 +7,15 @@ import {
   ServerInterceptingCall,
   setLogVerbosity,
 } from "@grpc/grpc-js";
+import { endsBy } from "../base/async.js";
 import { CLOSE_TIMEOUT_MS, formatAddress, type ListenAddress, type Listener, listenOn } from "../net/listen.js";
 import type { TlsFiles, TlsMaterial } from "../net/tls-files.js";
-import type { Telemetry } from "../telemetry/telemetry.js";
+import { Handler, type HandlerOptions } from "../serving/handler.js";
 import { requireCallStreams } from "./call-stream.js";
 import { CheckCall } from "./check-call.js";
-import type { CheckHandler } from "./check-handler.js";
+import { decodeCheckRequest } from "./check-request.js";
+import { encodeCheckResponse } from "./check-response.js";
 import { OpenChecks } from "./open-checks.js";
-import { QueueWatch } from "./overload.js";
 import { SideServices } from "./side-services.js";
 
 const SERVICE = "envoy.service.auth.v3.Authorization";
@@ -35,28 +36,30 @@ const CHECK: MethodDefinition<Buffer, Buffer> = {
   responseDeserialize: asIs,
 };
 
-export async function startEnvoyServer(options: {
-  address: ListenAddress;
-  check: CheckHandler;
-  tls?: TlsFiles;
-  log?: Telemetry["log"];
+interface EnvoyOptions extends HandlerOptions {
+  readonly address: ListenAddress;
+  readonly tls?: TlsFiles | undefined;
   /** By default, what the heap has room for. */
-  maxOpenChecks?: number;
-}): Promise<Listener> {
+  readonly maxOpenChecks?: number;
+}
+
+export async function startEnvoyServer(options: EnvoyOptions): Promise<Listener> {
+  const { log } = options.telemetry;
   // grpc-js would repeat our errors on stderr in its own words.
   if (!process.env.GRPC_VERBOSITY && !process.env.GRPC_NODE_VERBOSITY) setLogVerbosity(logVerbosity.NONE);
   await requireCallStreams(CHECK);
   const openChecks = new OpenChecks({
     max: options.maxOpenChecks,
-    onDisconnect: () => options.log?.error("too many checks are open even to refuse them; a connection was closed"),
+    onDisconnect: () => log.error("too many checks are open even to refuse them; a connection was closed"),
   });
-  const answering = { check: options.check, queue: new QueueWatch(), openChecks };
+  const handler = new Handler({ api: "envoy", decode: decodeCheckRequest, encode: encodeCheckResponse }, options);
   // No max_connection_age_ms: grpc-js drops the checks that cross its GOAWAY, and Envoy does not retry them.
   const server = new Server({
     "grpc.max_receive_message_length": MAX_CHECK_BYTES,
     "grpc.enable_channelz": 0,
     interceptors: [
-      ({ path }, call) => (path === CHECK.path ? new CheckCall(call, answering) : new ServerInterceptingCall(call)),
+      ({ path }, call) =>
+        path === CHECK.path ? new CheckCall(call, handler, openChecks) : new ServerInterceptingCall(call),
     ],
   });
   // This only makes the method known: CheckCall answers it.
@@ -70,7 +73,8 @@ export async function startEnvoyServer(options: {
     drain: () => sideServices.reportNotServing(),
     async close(): Promise<void> {
       sideServices.endStreams();
-      await shutDown(server);
+      const finishing = new Promise((resolve) => server.tryShutdown(resolve));
+      if (!(await endsBy(finishing, performance.now() + CLOSE_TIMEOUT_MS))) server.forceShutdown();
     },
   };
 }
@@ -102,19 +106,6 @@ function bind(server: Server, address: ListenAddress, credentials: ServerCredent
       if (error === null) resolve(port);
       // grpc-js puts the system's message inside its own.
       else reject(new Error(/errors: \[(.+)\]$/.exec(error.message)?.[1] ?? error.message));
-    });
-  });
-}
-
-function shutDown(server: Server): Promise<void> {
-  return new Promise((resolve) => {
-    const deadline = setTimeout(() => {
-      server.forceShutdown();
-      resolve();
-    }, CLOSE_TIMEOUT_MS);
-    server.tryShutdown(() => {
-      clearTimeout(deadline);
-      resolve();
     });
   });
 }

@@ -43,52 +43,46 @@ const ISTIO_PROXY = "istio-proxy";
 const MAX_DIAGNOSTICS = 20;
 const ALLOWED: Verdict = { allowed: true };
 
-export function reviewPod({ kind, operation, object }: AdmissionRequest, options: SidecarOptions): Promise<Verdict> {
-  return refusingBadInput(() => {
-    // Containers cannot be added to a pod that exists.
-    if (kind.kind !== "Pod" || operation !== "CREATE") return ALLOWED;
-    const pod = readPod(object);
-    const edits = wantsSidecar(pod) ? patchPod(pod, { ...options, keepAdjustments: true }) : [];
-    if (edits.length === 0) return ALLOWED;
-    // No part of these paths holds a "/" or a "~".
-    const patch = edits.map((edit) => ({ ...edit, path: `/${edit.path.join("/")}` }));
-    return { allowed: true, patchType: "JSONPatch", patch: Buffer.from(JSON.stringify(patch)).toString("base64") };
-  });
+export function reviewPod({ kind, operation, object }: AdmissionRequest, options: SidecarOptions): Verdict {
+  // Containers cannot be added to a pod that exists.
+  if (kind.kind !== "Pod" || operation !== "CREATE") return ALLOWED;
+  const pod = readPod(object);
+  const edits = wantsSidecar(pod) ? patchPod(pod, { ...options, keepAdjustments: true }) : [];
+  if (edits.length === 0) return ALLOWED;
+  // No part of these paths holds a "/" or a "~".
+  const patch = edits.map((edit) => ({ ...edit, path: `/${edit.path.join("/")}` }));
+  return { allowed: true, patchType: "JSONPatch", patch: Buffer.from(JSON.stringify(patch)).toString("base64") };
 }
 
 /**
  * Refuses a labelled pod whose sidecar Istio would never ask. Only validation can tell, as it follows every injector.
  * `namespaces` are those with the AuthorizationPolicy: `*` is all of them, and none means that Istio is not in use.
  */
-export function reviewEnforcement(request: AdmissionRequest, namespaces: readonly string[]): Promise<Verdict> {
+export function reviewEnforcement(request: AdmissionRequest, namespaces: readonly string[]): Verdict {
   const { operation, object, namespace = "" } = request;
-  return refusingBadInput(() => {
-    if (operation !== "CREATE" || namespaces.length === 0) return ALLOWED;
-    const pod = readPod(object);
-    if (!wantsSidecar(pod)) return ALLOWED;
-    if (!namespaces.includes("*") && !namespaces.includes(namespace)) {
-      return refusal(`nothing would be enforced in namespace ${namespace}: add it to the chart's istio.namespaces`);
-    }
-    if (containersOf(pod).some(({ name }) => name === ISTIO_PROXY)) return ALLOWED;
-    return refusal(`nothing would be enforced without ${ISTIO_PROXY}: turn on Istio's sidecar injection for this pod`);
-  });
+  if (operation !== "CREATE" || namespaces.length === 0) return ALLOWED;
+  const pod = readPod(object);
+  if (!wantsSidecar(pod)) return ALLOWED;
+  if (!namespaces.includes("*") && !namespaces.includes(namespace)) {
+    return refusal(`nothing would be enforced in namespace ${namespace}: add it to the chart's istio.namespaces`);
+  }
+  if (containersOf(pod).some(({ name }) => name === ISTIO_PROXY)) return ALLOWED;
+  return refusal(`nothing would be enforced without ${ISTIO_PROXY}: turn on Istio's sidecar injection for this pod`);
 }
 
-export function reviewConfigMap({ kind, operation, object }: AdmissionRequest): Promise<Verdict> {
-  return refusingBadInput(async () => {
-    if (kind.kind !== "ConfigMap" || (operation !== "CREATE" && operation !== "UPDATE")) return ALLOWED;
-    const { metadata, data, binaryData } = readShape(CONFIG_MAP, object);
-    // The selector also matches by the old object, so an update that takes the label off comes here.
-    if (metadata.labels?.[VALIDATE_LABEL] !== "true") return ALLOWED;
-    const files = new Map<string, Uint8Array>();
-    for (const [name, text] of Object.entries(data ?? {})) files.set(name, Buffer.from(text));
-    for (const [name, base64] of Object.entries(binaryData ?? {})) files.set(name, Buffer.from(base64, "base64"));
-    const { diagnostics } = await checkPolicy(memorySource(files));
-    const errors = summarize(diagnostics.filter(isError));
-    const warnings = summarize(diagnostics.filter((diagnostic) => !isError(diagnostic)));
-    const verdict = errors.length === 0 ? ALLOWED : refusal(["the policy would not load:", ...errors].join("\n"));
-    return warnings.length === 0 ? verdict : { ...verdict, warnings };
-  });
+export async function reviewConfigMap({ kind, operation, object }: AdmissionRequest): Promise<Verdict> {
+  if (kind.kind !== "ConfigMap" || (operation !== "CREATE" && operation !== "UPDATE")) return ALLOWED;
+  const { metadata, data, binaryData } = readShape(CONFIG_MAP, object);
+  // The selector also matches by the old object, so an update that takes the label off comes here.
+  if (metadata.labels?.[VALIDATE_LABEL] !== "true") return ALLOWED;
+  const files = new Map<string, Uint8Array>();
+  for (const [name, text] of Object.entries(data ?? {})) files.set(name, Buffer.from(text));
+  for (const [name, base64] of Object.entries(binaryData ?? {})) files.set(name, Buffer.from(base64, "base64"));
+  const { diagnostics } = await checkPolicy(memorySource(files));
+  const errors = summarize(diagnostics.filter(isError));
+  const warnings = summarize(diagnostics.filter((diagnostic) => !isError(diagnostic)));
+  const verdict = errors.length === 0 ? ALLOWED : refusal(["the policy would not load:", ...errors].join("\n"));
+  return warnings.length === 0 ? verdict : { ...verdict, warnings };
 }
 
 function summarize(diagnostics: readonly Diagnostic[]): string[] {
@@ -97,7 +91,7 @@ function summarize(diagnostics: readonly Diagnostic[]): string[] {
   return more > 0 ? [...lines, `and ${more} more, which \`spocp-authz check\` lists`] : lines;
 }
 
-async function refusingBadInput(review: () => Verdict | Promise<Verdict>): Promise<Verdict> {
+export async function refusingBadInput(review: () => Verdict | Promise<Verdict>): Promise<Verdict> {
   try {
     return await review();
   } catch (error) {

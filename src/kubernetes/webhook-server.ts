@@ -8,6 +8,7 @@ import {
   type AdmissionRequest,
   API_VERSION,
   REVIEW,
+  refusingBadInput,
   reviewConfigMap,
   reviewEnforcement,
   reviewPod,
@@ -47,14 +48,14 @@ async function addRoutes(server: Server, { sidecar, istioNamespaces, log }: Webh
   });
   app.get("/healthz", async () => "ok\n");
 
-  function addWebhook(path: string, review: (request: AdmissionRequest) => Promise<Verdict>): void {
+  function addWebhook(path: string, review: (request: AdmissionRequest) => Verdict | Promise<Verdict>): void {
     app.post(path, async ({ body }, reply) => {
       const parsed = REVIEW.safeParse(body);
       if (!parsed.success) {
         return reply.code(400).send({ message: `not an AdmissionReview: ${describeIssue(parsed.error)}` });
       }
       const { uid, namespace, name } = parsed.data.request;
-      const verdict = await review(parsed.data.request);
+      const verdict = await refusingBadInput(() => review(parsed.data.request));
       // The refusal's text stays out of the log, as it may quote a policy's files.
       log.info({ path, uid, namespace, name, allowed: verdict.allowed, patched: "patch" in verdict }, "reviewed");
       return { apiVersion: API_VERSION, kind: "AdmissionReview", response: { uid, ...verdict } };

@@ -12,34 +12,24 @@ interface AdminOptions {
   readonly activeEpoch: () => Epoch | undefined;
 }
 
-interface Reply {
-  readonly status: number;
-  readonly body: string;
-  readonly headers: Record<string, string>;
-}
-
+type Reply = readonly [status: number, headers: Record<string, string>, body: string];
 type Route = (options: AdminOptions) => Reply | Promise<Reply>;
 
 const ROUTES = new Map<string, Route>([
   ["/healthz", () => text(200, "ok")],
   ["/readyz", ({ isReady, activeEpoch }) => (isReady() && activeEpoch() ? text(200, "ready") : text(503, "not ready"))],
   ["/epoch", ({ activeEpoch }) => describeEpoch(activeEpoch())],
-  [
-    "/metrics",
-    async ({ registry }) => ({
-      status: 200,
-      body: await registry.metrics(),
-      headers: { "content-type": registry.contentType },
-    }),
-  ],
+  ["/metrics", async ({ registry }) => [200, { "content-type": registry.contentType }, await registry.metrics()]],
 ]);
 
 export function startAdminServer(options: AdminOptions): Promise<Listener> {
   // No probe or scrape is worth a later exit.
   return listenHttp({ address: options.address, closeTimeoutMs: 0, onAcceptError() {} }, (server) =>
     server.on("request", async (request, response) => {
-      const reply = await answer(request, options).catch((error: unknown) => text(500, messageOf(error)));
-      response.writeHead(reply.status, reply.headers).end(reply.body);
+      const [status, headers, body] = await answer(request, options).catch((error: unknown) =>
+        text(500, messageOf(error)),
+      );
+      response.writeHead(status, headers).end(body);
     }),
   );
 }
@@ -59,5 +49,5 @@ function describeEpoch(epoch: Epoch | undefined): Reply {
 }
 
 function text(status: number, line: string, headers: Record<string, string> = {}): Reply {
-  return { status, body: `${line}\n`, headers: { "content-type": "text/plain; charset=utf-8", ...headers } };
+  return [status, { "content-type": "text/plain; charset=utf-8", ...headers }, `${line}\n`];
 }

@@ -2,14 +2,14 @@ import type { Question } from "../decision/decide.js";
 import type { Decision } from "../decision/decision.js";
 import { replayFacts } from "../decision/replay/facts.js";
 import type { AccessRequest } from "../request/request.js";
-import type { Api } from "./metrics.js";
 
 export const DECISION_LOG_LEVELS = ["deny", "all", "off"] as const;
 export type DecisionLogLevel = (typeof DECISION_LOG_LEVELS)[number];
 
 /** What an adapter knows about a decision besides the decision itself. */
 export interface DecisionContext {
-  readonly api: Api;
+  /** The protocol that asked. */
+  readonly api: string;
   /** `performance.now()` when the question arrived. */
   readonly startedAt: number;
   /** Holds credentials: only the fields that `toLogEntry` picks are logged. */
@@ -18,7 +18,7 @@ export interface DecisionContext {
   readonly question?: Question;
   /** Whether the adapter lets denials through. */
   readonly dryRun?: boolean;
-  /** The AuthZEN client that asked. */
+  /** Who asked, where callers authenticate. */
   readonly caller?: string;
   /** These two are for an adapter whose `request` does not hold them. */
   readonly requestId?: string;

@@ -2,30 +2,24 @@ import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from "prom
 import { type Decision, type Reason, SERVED_DENIAL_STATUS } from "../decision/decision.js";
 import type { KeyStatus } from "../identity/credential.js";
 import type { Schedule } from "../policy/schedule.js";
-import { CALLER_REFUSAL_REASONS, type CallerRefusal } from "./authzen-events.js";
-
-/** The interface through which a decision was asked for. */
-export type Api = "envoy" | "authzen";
 
 const REASONS = ["allowed", ...Object.keys(SERVED_DENIAL_STATUS)] as Reason[];
 const DURATION_BUCKETS = [0.00005, 0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.2, 1];
 
+const KEY_METRICS = [
+  [Gauge, "hasKeys", "issuer_keys_available", "1 while the issuer's tokens can be verified."],
+  [Gauge, "isStale", "issuer_keys_stale", "1 while the issuer's keys are in use although they could not be refreshed."],
+  [Counter, "fetchErrors", "issuer_key_errors_total", "Failed attempts to fetch or check the issuer's keys."],
+] as const;
+
 /** Gauges named like counters, which `promtool check metrics` refuses. Each is the sum of a gauge that stays. */
 const MISNAMED_DEFAULTS = ["handles", "requests", "resources"].map((kind) => `nodejs_active_${kind}_total`);
-
-/** An AuthZEN subject is named, not proven, so these reasons never apply to it. */
-function isAboutTokens(reason: Reason): boolean {
-  return reason.startsWith("token_") || ["unauthenticated", "keys_unavailable", "delegation_denied"].includes(reason);
-}
 
 /** No label takes its value from a request, so the number of series is bounded by the policy. */
 export class Metrics {
   readonly registry = new Registry();
   /** Decisions since the last scrape: plain numbers, because prom-client hashes the labels at every increment. */
-  readonly #unscraped: Record<Api, Map<Reason, number>> = {
-    envoy: new Map(REASONS.map((reason) => [reason, 0])),
-    authzen: new Map(),
-  };
+  readonly #unscraped = new Map<string, Map<Reason, number>>();
   /** Durations that the histogram has not seen yet. It takes them several times faster in a row than one by one. */
   readonly #durations = new Float64Array(256);
   #durationCount = 0;
@@ -42,14 +36,12 @@ export class Metrics {
     buckets: DURATION_BUCKETS,
     collect: (): void => this.#collectDurations(),
   });
-  readonly #dryRunMatches = new Counter({
-    ...this.#named("dry_run_matches_total", "Matches of dry-run rules, by what each would have decided."),
-    labelNames: ["rule", "decision"],
-  });
-  readonly #reloads = new Counter({
-    ...this.#named("reloads_total", "Reloads of the policy directory since start-up."),
-    labelNames: ["result"],
-  });
+  readonly #dryRunMatches = this.addCounter(
+    "dry_run_matches_total",
+    "Matches of dry-run rules, by what each would have decided.",
+    ["rule", "decision"],
+  );
+  readonly #reloads = this.addCounter("reloads_total", "Reloads of the policy directory since start-up.", ["result"]);
   readonly #lastReload = new Gauge(
     this.#named("last_reload_successful", "1 if the policy directory loaded when last read, else 0."),
   );
@@ -62,17 +54,10 @@ export class Metrics {
   readonly #secondsLeft = new Gauge(
     this.#named("epoch_remaining_seconds", "Time until no epoch is active; +Inf for never."),
   );
-  readonly #searches = new Counter({
-    ...this.#named("authzen_searches_total", "AuthZEN search requests, by what they looked for."),
-    labelNames: ["kind", "result"],
-  });
-  readonly #refusedCallers = new Counter({
-    ...this.#named("authzen_refused_callers_total", "AuthZEN requests whose caller did not authenticate."),
-    labelNames: ["reason"],
-  });
-  readonly #historyErrors = new Counter(this.#named("history_errors_total", "Failed writes to the state directory."));
-  readonly #droppedLines = new Counter(
-    this.#named("log_lines_dropped_total", "Log lines lost because stdout was too slow or failed."),
+  readonly #historyErrors = this.addCounter("history_errors_total", "Failed writes to the state directory.");
+  readonly #droppedLines = this.addCounter(
+    "log_lines_dropped_total",
+    "Log lines lost because stdout was too slow or failed.",
   );
 
   constructor() {
@@ -83,8 +68,19 @@ export class Metrics {
     for (const name of MISNAMED_DEFAULTS) this.registry.removeSingleMetric(name);
   }
 
-  countDecision({ reason, dryRunMatches }: Decision, { api, seconds }: { api: Api; seconds: number }): void {
-    const counts = this.#unscraped[api];
+  /** Starts the series of a protocol's decisions at 0, for the reasons that it can give. */
+  addApi(api: string, canGive: (reason: Reason) => boolean = () => true): Map<Reason, number> {
+    const counts = new Map(REASONS.filter(canGive).map((reason) => [reason, 0]));
+    this.#unscraped.set(api, counts);
+    return counts;
+  }
+
+  addCounter<Label extends string>(name: string, help: string, labelNames: readonly Label[] = []): Counter<Label> {
+    return new Counter({ ...this.#named(name, help), labelNames });
+  }
+
+  countDecision({ reason, dryRunMatches }: Decision, { api, seconds }: { api: string; seconds: number }): void {
+    const counts = this.#unscraped.get(api) ?? this.addApi(api);
     counts.set(reason, (counts.get(reason) ?? 0) + 1);
     this.#durations[this.#durationCount++] = seconds;
     if (this.#durationCount === this.#durations.length) this.#collectDurations();
@@ -93,22 +89,6 @@ export class Metrics {
       this.#dryRunRules.add(rule);
       this.#dryRunMatches.inc({ rule, decision });
     }
-  }
-
-  /** Starts AuthZEN's series at 0, which a sidecar without that listener is spared. */
-  addAuthzenSeries(): void {
-    for (const reason of REASONS) if (!isAboutTokens(reason)) this.#unscraped.authzen.set(reason, 0);
-    for (const reason of CALLER_REFUSAL_REASONS) this.#refusedCallers.inc({ reason }, 0);
-    for (const kind of ["subject", "resource", "action"])
-      for (const result of ["ok", "error"]) this.#searches.inc({ kind, result }, 0);
-  }
-
-  countSearch(kind: "subject" | "resource" | "action", result: "ok" | "error"): void {
-    this.#searches.inc({ kind, result });
-  }
-
-  countRefusedCaller(reason: CallerRefusal["reason"]): void {
-    this.#refusedCallers.inc({ reason });
   }
 
   countReload(result: "ok" | "error"): void {
@@ -122,29 +102,13 @@ export class Metrics {
 
   /** Reports each issuer's keys as `status` gives them at a scrape. */
   watchKeys(status: () => readonly KeyStatus[]): void {
-    const labelNames = ["issuer"] as const;
-    const report = (
-      metric: Gauge<"issuer"> | Counter<"issuer">,
-      measure: (keys: KeyStatus) => number | boolean,
-    ): void => {
-      metric.reset();
-      for (const keys of status()) metric.inc({ issuer: keys.issuer }, Number(measure(keys)));
-    };
-    const available: Gauge<"issuer"> = new Gauge({
-      ...this.#named("issuer_keys_available", "1 while the issuer's tokens can be verified."),
-      labelNames,
-      collect: () => report(available, ({ hasKeys }) => hasKeys),
-    });
-    const stale: Gauge<"issuer"> = new Gauge({
-      ...this.#named("issuer_keys_stale", "1 while the issuer's keys are in use although they could not be refreshed."),
-      labelNames,
-      collect: () => report(stale, ({ isStale }) => isStale),
-    });
-    const errors: Counter<"issuer"> = new Counter({
-      ...this.#named("issuer_key_errors_total", "Failed attempts to fetch or check the issuer's keys."),
-      labelNames,
-      collect: () => report(errors, ({ fetchErrors }) => fetchErrors),
-    });
+    for (const [Metric, measure, name, help] of KEY_METRICS) {
+      const collect = (): void => {
+        metric.reset();
+        for (const keys of status()) metric.inc({ issuer: keys.issuer }, Number(keys[measure]));
+      };
+      const metric = new Metric({ ...this.#named(name, help), labelNames: ["issuer"], collect });
+    }
   }
 
   countHistoryError(): void {
@@ -182,7 +146,7 @@ export class Metrics {
   }
 
   #collectDecisions(): void {
-    for (const [api, counts] of Object.entries(this.#unscraped)) {
+    for (const [api, counts] of this.#unscraped) {
       for (const [reason, count] of counts) {
         this.#decisions.inc({ api, decision: reason === "allowed" ? "allow" : "deny", reason }, count);
         counts.set(reason, 0);

@@ -1,7 +1,6 @@
 import { type Logger, pino, stdTimeFunctions } from "pino";
 import type { Decision } from "../decision/decision.js";
-import type { CallerRefusal } from "./authzen-events.js";
-import { clip, type DecisionContext, type DecisionLogLevel, isLogged, toLogEntry } from "./decision-log.js";
+import { type DecisionContext, type DecisionLogLevel, isLogged, toLogEntry } from "./decision-log.js";
 import { LogSink, type WriteText } from "./log-sink.js";
 import { Metrics } from "./metrics.js";
 
@@ -11,11 +10,11 @@ const FLUSH_TIMEOUT_MS = 2000;
 export class Telemetry {
   readonly metrics = new Metrics();
   readonly log: Logger;
+  readonly decisionLog: DecisionLogLevel;
   readonly #sink: LogSink;
-  readonly #decisionLog: DecisionLogLevel;
 
   constructor({ write, decisionLog }: { write: WriteText; decisionLog: DecisionLogLevel }) {
-    this.#decisionLog = decisionLog;
+    this.decisionLog = decisionLog;
     this.#sink = new LogSink({ write, onDrop: (lines) => this.metrics.countDroppedLines(lines) });
     this.log = pino(
       { base: null, timestamp: stdTimeFunctions.isoTime, formatters: { level: (level) => ({ level }) } },
@@ -23,12 +22,12 @@ export class Telemetry {
     );
   }
 
-  /** Counts and logs a decision. If this throws, the caller must answer `internal` instead, and record that. */
+  /** Counts and logs a decision. It throws if the log does, so protocols call it through serving/record.ts. */
   recordDecision(decision: Decision, context: DecisionContext): void {
     const seconds = (performance.now() - context.startedAt) / 1000;
     const isFault = decision.reason === "internal";
     try {
-      if (isLogged(decision, this.#decisionLog)) {
+      if (isLogged(decision, this.decisionLog)) {
         const entry = toLogEntry(decision, context);
         entry.durationMs = Math.round(seconds * 1e6) / 1000;
         this.log[isFault ? "error" : "info"](entry, "decision");
@@ -38,13 +37,6 @@ export class Telemetry {
       if (!isFault) throw error;
     }
     this.metrics.countDecision(decision, { api: context.api, seconds });
-  }
-
-  recordRefusedCaller({ reason, detail, requestId, clientIp }: CallerRefusal): void {
-    this.metrics.countRefusedCaller(reason);
-    // A policy that locks everyone out is the operator's to mend, so that is logged even at `off`.
-    if (this.#decisionLog === "off" && reason !== "not_configured") return;
-    this.log.warn({ reason, detail: clip(detail), requestId: clip(requestId), clientIp }, "AuthZEN caller refused");
   }
 
   flush(): Promise<void> {

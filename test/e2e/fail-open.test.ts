@@ -1,10 +1,10 @@
 import { describe, expect, it } from "vitest";
-import { createCheckHandler } from "../../src/envoy/check-handler.js";
 import { startEnvoyServer } from "../../src/envoy/server.js";
 import { createEchoBackend, listen, send, startEnvoy, startStack, useStack } from "../support/envoy.js";
 import { afterThisTest } from "../support/files.js";
 import { connect } from "../support/grpc-client.js";
 import { describeWith } from "../support/tools.js";
+import { capturedTelemetry } from "../telemetry/captured.js";
 import { createSigner } from "./signer.js";
 
 const corp = createSigner("corp");
@@ -49,15 +49,15 @@ describeWith(["envoy"], "with failure_mode_allow", () => {
   });
 
   it("a bug that throws inside the handler denies", async () => {
-    const check = createCheckHandler({
+    const server = await startEnvoyServer({
+      address: { host: "127.0.0.1", port: 0 },
       authorizer: {
         examine() {
           throw new TypeError("a private detail");
         },
       },
-      telemetry: { recordDecision() {} },
+      telemetry: capturedTelemetry("off").telemetry,
     });
-    const server = await startEnvoyServer({ address: { host: "127.0.0.1", port: 0 }, check });
     afterThisTest(() => server.close());
     const envoy = await startEnvoy({ sidecar: server.address, service: await listen(createEchoBackend()), extAuthz });
 

@@ -1,7 +1,8 @@
 import type { ServiceDefinition } from "@grpc/proto-loader";
 import { describe, expect, test } from "vitest";
-import { decodeCheckRequest, InvalidCheckError } from "../../src/envoy/check-request.js";
+import { decodeCheckRequest } from "../../src/envoy/check-request.js";
 import type { HttpRequest } from "../../src/request/request.js";
+import { RequestError } from "../../src/request/request.js";
 import { httpCheck, officialProtos, peer, tcpCheck } from "../support/grpc-client.js";
 
 const { Check } = officialProtos["envoy.service.auth.v3.Authorization"] as ServiceDefinition;
@@ -87,7 +88,7 @@ test.each([
   ["peers without addresses", { attributes: { source: {}, destination: {} } }],
   ["a request that is not HTTP", tcpCheck({ request: {} })],
 ])("a check with %s is invalid", (_, check) => {
-  expect(() => decode(check)).toThrow(InvalidCheckError);
+  expect(() => decode(check)).toThrow(RequestError);
 });
 
 test("a string field that is not UTF-8 makes the check invalid", () => {

@@ -3,7 +3,6 @@ import { type ClientHttp2Stream, connect as connectHttp2, constants } from "node
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { describe, expect, onTestFinished, test } from "vitest";
 import type { Allowed } from "../../src/decision/decision.js";
-import { createCheckHandler } from "../../src/envoy/check-handler.js";
 import { CheckResponse } from "../../src/envoy/gen/envoy/service/auth/v3/external_auth.js";
 import { startEnvoyServer } from "../../src/envoy/server.js";
 import type { Epoch } from "../../src/policy/epoch.js";
@@ -32,13 +31,9 @@ async function start({ dryRun = false, hasEpoch = true } = {}) {
   const captured = capturedTelemetry("off");
   const { telemetry } = captured;
   const epoch = hasEpoch ? ({ id: "e1", ownedHeaders } as unknown as Epoch) : undefined;
-  const check = createCheckHandler({
-    authorizer: { epoch, examine: () => ({ decision: ALLOWED }) },
-    telemetry,
-    dryRun,
-  });
+  const authorizer = { epoch, examine: () => ({ decision: ALLOWED }) };
   const address = { host: "127.0.0.1", port: 0 };
-  const server = await startEnvoyServer({ address, check, log: telemetry.log, maxOpenChecks: MAX });
+  const server = await startEnvoyServer({ address, authorizer, telemetry, dryRun, maxOpenChecks: MAX });
   const client = connect(server.address);
   const peers: { destroy(): void }[] = [];
   onTestFinished(async () => {

@@ -1,6 +1,5 @@
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { type Allowed, DENIAL_STATUS, type Decision, type DenialReason, denial } from "../../src/decision/decision.js";
-import { createCheckHandler } from "../../src/envoy/check-handler.js";
 import { startEnvoyServer } from "../../src/envoy/server.js";
 import type { Epoch } from "../../src/policy/epoch.js";
 import type { AccessRequest, HttpRequest } from "../../src/request/request.js";
@@ -20,8 +19,8 @@ async function start(decide: (request: AccessRequest) => Decision | Promise<Deci
   const captured = capturedTelemetry("all");
   const epoch = { id: "e1", ownedHeaders } as unknown as Epoch;
   const authorizer = { epoch, examine: async (request: AccessRequest) => ({ decision: await decide(request) }) };
-  const check = createCheckHandler({ authorizer, telemetry: captured.telemetry, dryRun });
-  const server = await startEnvoyServer({ address: { host: "127.0.0.1", port: 0 }, check });
+  const address = { host: "127.0.0.1", port: 0 };
+  const server = await startEnvoyServer({ address, authorizer, telemetry: captured.telemetry, dryRun });
   const client = connect(server.address);
   onTestFinished(() => {
     client.close();

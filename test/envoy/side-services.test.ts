@@ -2,8 +2,10 @@ import { Client, credentials } from "@grpc/grpc-js";
 import { ReflectionService } from "@grpc/reflection";
 import { HealthImplementation, service } from "grpc-health-check";
 import { expect, it, onTestFinished } from "vitest";
+import { Authorizer } from "../../src/authorizer/authorizer.js";
 import { startEnvoyServer } from "../../src/envoy/server.js";
 import { SIDE_METHODS } from "../../src/envoy/side-services.js";
+import { capturedTelemetry } from "../telemetry/captured.js";
 
 it("every method of the health and reflection libraries has a stand-in", () => {
   const defined = [];
@@ -19,7 +21,12 @@ it("every method of the health and reflection libraries has a stand-in", () => {
 });
 
 it("health that is first asked about during a drain is NOT_SERVING", async () => {
-  const server = await startEnvoyServer({ address: { host: "127.0.0.1", port: 0 }, check: () => Buffer.alloc(0) });
+  const { telemetry } = capturedTelemetry("off");
+  const server = await startEnvoyServer({
+    address: { host: "127.0.0.1", port: 0 },
+    authorizer: new Authorizer(),
+    telemetry,
+  });
   const client = new Client(server.address, credentials.createInsecure(), { "grpc.enable_http_proxy": 0 });
   onTestFinished(() => {
     client.close();

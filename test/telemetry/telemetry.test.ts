@@ -77,6 +77,7 @@ describe("the decision log", () => {
 describe("metrics", () => {
   test("count each decision once, however often they are scraped", async () => {
     const { telemetry, samples } = capturedTelemetry("off");
+    telemetry.metrics.addApi("envoy");
     const allows = 'spocp_decisions_total{api="envoy",decision="allow",reason="allowed"}';
     expect(await samples(allows)).toEqual([`${allows} 0`]);
     for (const count of [1, 2]) {

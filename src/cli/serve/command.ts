@@ -1,6 +1,11 @@
+import { setFlagsFromString } from "node:v8";
 import type { Command } from "commander";
-import { sizeHeap } from "./heap.js";
 import { addServeFlags, resolveServeOptions, type ServeFlags } from "./options.js";
+
+/** On a large machine V8 would allow 300, and a sidecar's memory is paid for beside every service. */
+const OLD_GENERATION_GROWTH_PERCENT = 50;
+/** V8 takes `_` for `-`. */
+const OLD_GENERATION_FLAGS = /heap[-_]growing[-_]percent|max[-_](old[-_]space|heap)[-_]size/;
 
 const EXAMPLES = `
 Examples:
@@ -25,4 +30,14 @@ export function addServeCommand(program: Command): void {
       // A log reader that has stopped reading would otherwise keep the process alive.
       process.exit(0);
     });
+}
+
+/**
+ * Limits how far the old generation outgrows what is alive, unless the user has sized it. The young generation has no
+ * such setting: V8 fixes its limit before any program runs.
+ */
+function sizeHeap(): void {
+  const nodeFlags = [...process.execArgv, process.env.NODE_OPTIONS].join(" ");
+  if (OLD_GENERATION_FLAGS.test(nodeFlags)) return;
+  setFlagsFromString(`--heap-growing-percent=${OLD_GENERATION_GROWTH_PERCENT}`);
 }

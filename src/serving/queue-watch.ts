@@ -1,7 +1,3 @@
-import { type Denied, denial } from "../decision/decision.js";
-import type { Epoch } from "../policy/epoch.js";
-import type { Telemetry } from "../telemetry/telemetry.js";
-
 /** Half of Envoy's default timeout: the time in the socket before a check is read, about as much again, is unseen. */
 const LATE_MS = 100;
 /** Nothing is shed until the queue has stood for two such spans in a row. */
@@ -12,7 +8,6 @@ const SHED_AFTER_MS = 50;
 const CALM_MS = 500;
 /** With more idle time than this, checks are late because their sender is slow, and shedding would win nothing. */
 const MAX_IDLE_SHARE = 0.5;
-const LOG_INTERVAL_MS = 1000;
 
 interface LoopClock {
   now(): number;
@@ -99,29 +94,4 @@ export class QueueWatch {
     if (isStanding && span.followsStanding) this.#overloadedUntil = now + CALM_MS;
     this.#span = { startedAt: now, idleTime, arrived: 0, handled: 0, followsStanding: isStanding };
   }
-}
-
-/** Answers and counts shed checks. Those of one second share a denial, so its id is in the log and is encoded once. */
-export function createShedder(
-  telemetry: Pick<Telemetry, "log" | "metrics">,
-  encode: (decision: Denied) => Buffer,
-): (epoch: Epoch) => Buffer {
-  let current: { readonly decision: Denied; readonly answer: Buffer } | undefined;
-  let loggedAt = Number.NEGATIVE_INFINITY;
-  let id = "";
-  return ({ id: epoch, ownedHeaders }) => {
-    const now = performance.now();
-    const isLogDue = now - loggedAt >= LOG_INTERVAL_MS;
-    if (isLogDue || current?.decision.epoch !== epoch) {
-      const fresh = denial("overloaded", { epoch, ownedHeaders });
-      if (isLogDue) {
-        [id, loggedAt] = [fresh.id, now];
-        telemetry.log.warn({ id, reason: fresh.reason }, "overloaded; checks that are late or too many are shed");
-      }
-      const decision = { ...fresh, id };
-      current = { decision, answer: encode(decision) };
-    }
-    telemetry.metrics.countDecision(current.decision, { api: "envoy", seconds: (performance.now() - now) / 1000 });
-    return current.answer;
-  };
 }

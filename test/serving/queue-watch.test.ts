@@ -1,9 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { createCheckHandler } from "../../src/envoy/check-handler.js";
-import { CheckResponse } from "../../src/envoy/gen/envoy/service/auth/v3/external_auth.js";
-import { QueueWatch } from "../../src/envoy/overload.js";
-import { policyOf } from "../support/policy.js";
-import { capturedTelemetry } from "../telemetry/captured.js";
+import { QueueWatch } from "../../src/serving/queue-watch.js";
 
 /** A server on a made-up clock. It decides a check in 1 ms, and takes at most `perTurn` in a turn of its loop. */
 function simulated(perTurn = 30) {
@@ -91,27 +87,4 @@ it.each([
   arrive(900);
   offer({ perMs: 0.1, ms: 2000 });
   expect(state.shed).toBe(0);
-});
-
-describe("a shed check", () => {
-  async function shedThree(dryRun: boolean) {
-    const { authorizer } = await policyOf("(allow all (http) (set-header x-tier gold))");
-    const captured = capturedTelemetry("off");
-    const check = createCheckHandler({ authorizer, telemetry: captured.telemetry, dryRun });
-    const answers = [1, 2, 3].map(() => check.shed());
-    return { ...captured, answer: CheckResponse.decode(answers[0] as Buffer) };
-  }
-
-  it("is denied unread and counted, under an id that the log has", async () => {
-    const { answer, lines, samples } = await shedThree(false);
-    expect(answer).toMatchObject({ status: { code: 14 }, deniedResponse: { status: { code: 503 } } });
-    expect(await lines()).toMatchObject([{ level: "warn", reason: "overloaded", id: answer.dynamicMetadata?.id }]);
-    expect(await samples("spocp_decisions_total")).toContainEqual(expect.stringMatching(/"overloaded"\} 3$/));
-  });
-
-  it("passes a dry run, without the headers that backends trust", async () => {
-    const { answer } = await shedThree(true);
-    expect(answer).toMatchObject({ status: { code: 0 }, dynamicMetadata: { decision: "deny", reason: "overloaded" } });
-    expect(answer.okResponse?.headersToRemove).toEqual(expect.arrayContaining(["x-spocp-subject", "x-tier"]));
-  });
 });

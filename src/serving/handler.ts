@@ -1,0 +1,135 @@
+import type { Authorizer } from "../authorizer/authorizer.js";
+import { messageOf } from "../base/errors.js";
+import { type Decision, denial, denialFor } from "../decision/decision.js";
+import type { Examined } from "../decision/examine.js";
+import type { Epoch } from "../policy/epoch.js";
+import { type AccessRequest, RequestError } from "../request/request.js";
+import type { Telemetry } from "../telemetry/telemetry.js";
+import { type Answer, answerTo, dryRunAnswerTo } from "./answer.js";
+import { QueueWatch } from "./queue-watch.js";
+import { record } from "./record.js";
+
+const SHED_LOG_INTERVAL_MS = 1000;
+
+/** All that a proxy's protocol has to bring. */
+export interface Codec<Message, Reply extends object> {
+  /** Its name in the log and the metrics. */
+  readonly api: string;
+  /** Throws a RequestError for a message that describes no request. `process` is for one that names none. */
+  decode(message: Message, process: string | undefined): AccessRequest;
+  /** One reply may be sent many times. */
+  encode(answer: Answer): Reply;
+}
+
+export interface HandlerOptions {
+  readonly authorizer: Pick<Authorizer, "examine" | "epoch">;
+  readonly telemetry: Telemetry;
+  readonly process?: string | undefined;
+  /** Record denials, but let them through. */
+  readonly dryRun?: boolean;
+}
+
+/** Answers a proxy's checks. It never throws or rejects, because a proxy may let a request through when we fail. */
+export class Handler<Message, Reply extends object> {
+  readonly #codec: Codec<Message, Reply>;
+  readonly #options: HandlerOptions;
+  readonly #lastResort: Reply;
+  readonly #queue = new QueueWatch();
+  #lastShed: { readonly decision: Decision; readonly reply: Reply; readonly loggedAt: number } | undefined;
+
+  constructor(codec: Codec<Message, Reply>, options: HandlerOptions) {
+    this.#codec = codec;
+    this.#options = options;
+    this.#lastResort = codec.encode(answerTo(denial("internal")));
+    options.telemetry.metrics.addApi(codec.api);
+  }
+
+  /** To be told when a check begins to arrive. Gives the time, for `answer`. */
+  noteArrival(): number {
+    return this.#queue.noteArrival();
+  }
+
+  /** Replies at once, unless a token must be verified. During an overload, a check that has waited is shed. */
+  answer(message: Message, arrivedAt: number): Reply | Promise<Reply> {
+    const shed = this.#queue.shouldShed(arrivedAt) && this.shed();
+    if (shed) return shed;
+    const startedAt = performance.now();
+    let request: AccessRequest | undefined;
+    try {
+      request = this.#codec.decode(message, this.#options.process);
+      const examined = this.#options.authorizer.examine(request);
+      return examined instanceof Promise
+        ? this.#replyLater(examined, request, startedAt)
+        : this.#reply(examined, request, startedAt);
+    } catch (error) {
+      return this.#refuse(error, request, startedAt);
+    }
+  }
+
+  /** Refuses a check unread. Gives nothing with no epoch: a check is then refused cheaply, and for the better reason. */
+  shed(): Reply | undefined {
+    try {
+      const { epoch } = this.#options.authorizer;
+      return epoch && this.#shedUnder(epoch);
+    } catch (error) {
+      return this.#refuse(error, undefined, performance.now());
+    }
+  }
+
+  #encode(decision: Decision): Reply {
+    const { authorizer, dryRun } = this.#options;
+    if (!dryRun || decision.decision === "allow") return this.#codec.encode(answerTo(decision));
+    return this.#codec.encode(dryRunAnswerTo(decision, decision.ownedHeaders ?? authorizer.epoch?.ownedHeaders ?? []));
+  }
+
+  #reply({ decision, question }: Examined, request: AccessRequest, startedAt: number): Reply {
+    // Encoded first, so that an answer that cannot be sent is never recorded.
+    const reply = this.#encode(decision);
+    const { telemetry, dryRun } = this.#options;
+    const fault = record(decision, telemetry, { api: this.#codec.api, startedAt, request, question, dryRun });
+    return fault ? this.#encode(fault) : reply;
+  }
+
+  async #replyLater(examining: Promise<Examined>, request: AccessRequest, startedAt: number): Promise<Reply> {
+    try {
+      return this.#reply(await examining, request, startedAt);
+    } catch (error) {
+      return this.#refuse(error, request, startedAt);
+    }
+  }
+
+  #refuse(error: unknown, request: AccessRequest | undefined, startedAt: number): Reply {
+    let reply = this.#lastResort;
+    try {
+      const { authorizer, telemetry, dryRun } = this.#options;
+      const epoch = authorizer.epoch?.id;
+      const decision =
+        error instanceof RequestError
+          ? denialFor(error, { epoch })
+          : denial("internal", { epoch, detail: messageOf(error) });
+      reply = this.#encode(decision);
+      record(decision, telemetry, { api: this.#codec.api, startedAt, request, dryRun });
+    } catch {
+      // There is nowhere left to report this, and the answer must still go out.
+    }
+    return reply;
+  }
+
+  /** The checks shed in one second share a denial, so its id is in the log and it is encoded once. */
+  #shedUnder({ id: epoch, ownedHeaders }: Epoch): Reply {
+    const { log, metrics } = this.#options.telemetry;
+    const now = performance.now();
+    let shed = this.#lastShed;
+    if (shed === undefined || now - shed.loggedAt >= SHED_LOG_INTERVAL_MS) {
+      const decision = denial("overloaded", { epoch, ownedHeaders });
+      shed = { decision, reply: this.#encode(decision), loggedAt: now };
+      log.warn({ id: decision.id, reason: decision.reason }, "overloaded; checks that are late or too many are shed");
+    } else if (shed.decision.epoch !== epoch) {
+      const decision = { ...shed.decision, epoch, ownedHeaders };
+      shed = { decision, reply: this.#encode(decision), loggedAt: shed.loggedAt };
+    }
+    this.#lastShed = shed;
+    metrics.countDecision(shed.decision, { api: this.#codec.api, seconds: (performance.now() - now) / 1000 });
+    return shed.reply;
+  }
+}

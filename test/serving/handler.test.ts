@@ -1,0 +1,86 @@
+import { describe, expect, it, onTestFinished, vi } from "vitest";
+import { decodeCheckRequest } from "../../src/envoy/check-request.js";
+import { encodeCheckResponse } from "../../src/envoy/check-response.js";
+import { CheckResponse } from "../../src/envoy/gen/envoy/service/auth/v3/external_auth.js";
+import { RequestError } from "../../src/request/request.js";
+import type { Answer } from "../../src/serving/answer.js";
+import { type Codec, Handler } from "../../src/serving/handler.js";
+import { QueueWatch } from "../../src/serving/queue-watch.js";
+import { policyOf } from "../support/policy.js";
+import { capturedTelemetry } from "../telemetry/captured.js";
+
+describe("a protocol that only decodes and encodes", () => {
+  const codec: Codec<string, Answer> = {
+    api: "paths",
+    decode(target, process) {
+      if (target === "") throw new RequestError("no path");
+      return { kind: "http", method: "GET", target, process, headers: new Map() };
+    },
+    encode: (answer) => answer,
+  };
+
+  async function start(dryRun = false) {
+    const { authorizer } = await policyOf("(allow open (http GET /open) (set-header x-tier gold))");
+    const captured = capturedTelemetry("deny");
+    const handler = new Handler(codec, { authorizer, telemetry: captured.telemetry, process: "shop", dryRun });
+    const counted = async () => (await captured.samples("spocp_decisions_total")).filter((line) => !/ 0$/.test(line));
+    return { ...captured, counted, ask: (path: string) => handler.answer(path, handler.noteArrival()) as Answer };
+  }
+
+  it("is told at once what to set and what to remove", async () => {
+    const answer = (await start()).ask("/open");
+    expect(answer).toMatchObject({ action: "forward", headersToRemove: expect.arrayContaining(["x-spocp-subject"]) });
+    expect(answer.headers.get("x-tier")).toBe("gold");
+    expect(answer).not.toMatchObject({ headersToRemove: expect.arrayContaining(["x-tier"]) });
+  });
+
+  it("has its errors denied, logged and counted under its own name, from 0", async () => {
+    const { ask, lines, samples, counted } = await start();
+    const series = 'spocp_decisions_total{api="paths",decision="deny",reason="invalid_request"}';
+    expect(await samples(series)).toEqual([`${series} 0`]);
+    const answer = ask("");
+    const { id } = answer.decision;
+    const body = JSON.stringify({ error: "invalid_request", id, message: "no path" });
+    expect(answer).toMatchObject({ action: "respond", status: 400, body });
+    expect(await lines()).toMatchObject([{ id, api: "paths" }]);
+    expect(await counted()).toEqual([`${series} 1`]);
+  });
+
+  it("has dry-run", async () => {
+    const { ask, lines } = await start(true);
+    expect(ask("/shut")).toMatchObject({ action: "forward", headersToRemove: expect.arrayContaining(["x-tier"]) });
+    expect(await lines()).toMatchObject([{ decision: "deny", dryRun: true, process: "shop" }]);
+  });
+
+  it("sheds when the queue stands", async () => {
+    const { ask, counted } = await start();
+    const standing = vi.spyOn(QueueWatch.prototype, "shouldShed").mockReturnValue(true);
+    onTestFinished(() => standing.mockRestore());
+    expect(ask("/open")).toMatchObject({ action: "respond", status: 503 });
+    expect(await counted()).toEqual(['spocp_decisions_total{api="paths",decision="deny",reason="overloaded"} 1']);
+  });
+});
+
+describe("a shed check", () => {
+  async function shedThree(dryRun: boolean) {
+    const { authorizer } = await policyOf("(allow all (http) (set-header x-tier gold))");
+    const captured = capturedTelemetry("off");
+    const codec = { api: "envoy", decode: decodeCheckRequest, encode: encodeCheckResponse };
+    const check = new Handler(codec, { authorizer, telemetry: captured.telemetry, dryRun });
+    const answers = [1, 2, 3].map(() => check.shed());
+    return { ...captured, answer: CheckResponse.decode(answers[0] as Buffer) };
+  }
+
+  it("is denied unread and counted, under an id that the log has", async () => {
+    const { answer, lines, samples } = await shedThree(false);
+    expect(answer).toMatchObject({ status: { code: 14 }, deniedResponse: { status: { code: 503 } } });
+    expect(await lines()).toMatchObject([{ level: "warn", reason: "overloaded", id: answer.dynamicMetadata?.id }]);
+    expect(await samples("spocp_decisions_total")).toContainEqual(expect.stringMatching(/"overloaded"\} 3$/));
+  });
+
+  it("passes a dry run, without the headers that backends trust", async () => {
+    const { answer } = await shedThree(true);
+    expect(answer).toMatchObject({ status: { code: 0 }, dynamicMetadata: { decision: "deny", reason: "overloaded" } });
+    expect(answer.okResponse?.headersToRemove).toEqual(expect.arrayContaining(["x-spocp-subject", "x-tier"]));
+  });
+});

@@ -1,5 +1,4 @@
-import { RemoteKeySet } from "../../trust/jwks/key-set.js";
-import type { JwksTimes } from "../../trust/jwks/times.js";
+import { type JwksTimes, RemoteKeySet } from "../../trust/jwks/key-set.js";
 import type { KeyErrorListener, KeyStatus } from "../credential.js";
 import { hasFetchedKeys, type Issuer, type IssuerTrust } from "./issuer.js";
 import { KeyTrust } from "./key-trust.js";

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { heapShare } from "../../base/bounds.js";
-import { type JwksTimes, withDefaultTimes } from "../../trust/jwks/times.js";
+import { type JwksTimes, withDefaultTimes } from "../../trust/jwks/key-set.js";
 import type { KeyErrorListener, KeyStatus } from "../credential.js";
 import type { Identity } from "../identity.js";
 import { TokenTable } from "../token-table.js";

@@ -4,8 +4,8 @@ import { decodeText } from "../../base/text.js";
 import { parseJsonObject } from "../../request/json.js";
 import type { Diagnostic } from "../diagnostic.js";
 import type { PolicyFile } from "../policy-file.js";
-import { readWhole } from "./read-whole.js";
 import { dataSchema } from "./schema.js";
+import { readWhole } from "./validate.js";
 import { isJsonFile } from "./yaml-file.js";
 
 /** A valid data file as JSON documents that merge back into it, or what is wrong with it. */

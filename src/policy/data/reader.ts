@@ -2,8 +2,7 @@ import { Pacer } from "../../base/pacer.js";
 import type { Diagnostic } from "../diagnostic.js";
 import type { PolicyFile } from "../policy-file.js";
 import { LARGE_FILE_BYTES, readInPieces } from "./large-file.js";
-import { type ReadData, readWhole } from "./read-whole.js";
-import { validateDocument } from "./validate.js";
+import { type ReadData, readWhole, validateDocument } from "./validate.js";
 
 /** Reads and validates data files, each once however many epochs share it. */
 export class DataReader {

@@ -1,7 +1,9 @@
 import type { z } from "zod";
-import type { Diagnostic } from "../diagnostic.js";
+import { SpocpError } from "../../base/errors.js";
+import { type Diagnostic, diagnose } from "../diagnostic.js";
+import type { PolicyFile } from "../policy-file.js";
 import { type DataSection, dataSchema } from "./schema.js";
-import type { DataDocument, DataPath } from "./yaml-file.js";
+import { type DataDocument, type DataPath, readDataFile } from "./yaml-file.js";
 
 const NOUNS: Readonly<Record<string, string>> = {
   string: "text",
@@ -57,4 +59,29 @@ export function validateDocument(document: DataDocument, diagnostics: Diagnostic
   }
   const rest = Object.fromEntries(Object.entries(value).filter(([key]) => !badKeys.has(key)));
   return dataSchema.safeParse(rest).data ?? {};
+}
+
+export interface ReadData {
+  readonly documents: readonly { readonly document: DataDocument; readonly section: DataSection }[];
+  readonly diagnostics: readonly Diagnostic[];
+  /** False when an error may have hidden a group or an entity that rules name. */
+  readonly isWhole: boolean;
+}
+
+export function readWhole({ path, bytes }: PolicyFile): ReadData {
+  try {
+    const file = readDataFile(path, bytes);
+    const diagnostics = [...file.diagnostics];
+    const documents = file.documents.map((document) => ({
+      document,
+      section: validateDocument(document, diagnostics),
+    }));
+    const keptNames = documents.every(({ document, section }) =>
+      ["groups", "entities"].every((key) => key in section || !Object.hasOwn(Object(document.value), key)),
+    );
+    return { documents, diagnostics, isWhole: keptNames && file.diagnostics.length === 0 };
+  } catch (error) {
+    if (!(error instanceof SpocpError)) throw error;
+    return { documents: [], diagnostics: [diagnose("error", { file: path }, error)], isWhole: false };
+  }
 }

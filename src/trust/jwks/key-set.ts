@@ -1,10 +1,42 @@
 import { endsBy, shareLoad } from "../../base/async.js";
+import { LONGEST_TIMER_MS } from "../../base/bounds.js";
 import { messageOf } from "../../base/errors.js";
 import { TrustError } from "../error.js";
 import { fetchDocument } from "../fetch.js";
 import { Discovery, fixedLocator, type GetJson, type KeyLocator } from "./discovery.js";
 import { type IssuerKey, readPublishedKeys } from "./keys.js";
-import type { JwksTimes } from "./times.js";
+
+export interface JwksTimes {
+  /** How old keys get before they are fetched again. Default: 5 minutes. */
+  readonly refreshMs: number;
+  /** How long after that they still serve while every fetch fails. Default: 1 hour. */
+  readonly maxStaleMs: number;
+  /** The least time between two fetches that unknown keys cause. Default: 10 seconds. */
+  readonly cooldownMs: number;
+  /** The pause after a failed fetch. Default: 1 second. */
+  readonly retryMs: number;
+  /** How long a caller waits for keys. The fetch goes on without it. Default: 2 seconds. */
+  readonly waitMs: number;
+  /** For each HTTP request. Default: 5 seconds. */
+  readonly timeoutMs: number;
+}
+
+/** @throws TrustError `invalid_argument` */
+export function withDefaultTimes(options: Partial<JwksTimes>): JwksTimes {
+  const read = (name: keyof JwksTimes, fallback: number, least = 1): number => {
+    const value = options[name] ?? fallback;
+    if (Number.isInteger(value) && value >= least && value <= LONGEST_TIMER_MS) return value;
+    throw new TrustError("invalid_argument", `${name} must be a whole number from ${least} to ${LONGEST_TIMER_MS}`);
+  };
+  return {
+    refreshMs: read("refreshMs", 300_000),
+    maxStaleMs: read("maxStaleMs", 3_600_000, 0),
+    cooldownMs: read("cooldownMs", 10_000, 0),
+    retryMs: read("retryMs", 1000),
+    waitMs: read("waitMs", 2000),
+    timeoutMs: read("timeoutMs", 5000),
+  };
+}
 
 interface RemoteKeySetOptions {
   readonly issuer: string;
@@ -26,8 +58,7 @@ export class RemoteKeySet {
   readonly #times: JwksTimes;
   readonly #onError: (message: string) => void;
   readonly #locator: KeyLocator;
-  /** One for each request in flight. */
-  readonly #requests = new Set<AbortController>();
+  readonly #closing = new AbortController();
   #held: { keys: Keys; text: string; fetchedAt: number } | undefined;
   #failure: { error: TrustError; at: number; count: number } | undefined;
   /** A "refetch" never joins a "load", which may have read the set just before a rotation. */
@@ -35,19 +66,14 @@ export class RemoteKeySet {
   #refetchedAt = Number.NEGATIVE_INFINITY;
   #timer: NodeJS.Timeout | undefined;
   #isKeptFresh = false;
-  #isClosed = false;
 
   constructor({ issuer, jwksUri, allowHttp, times, onError }: RemoteKeySetOptions) {
     this.#times = times;
     this.#onError = onError;
+    const { signal } = this.#closing;
     const get: GetJson = async (url) => {
-      if (this.#isClosed) throw new TrustError("unreachable", "the issuer's keys are no longer in use");
-      const request = new AbortController();
-      this.#requests.add(request);
-      const limits = { timeoutMs: times.timeoutMs, maxBytes: MAX_DOCUMENT_BYTES };
-      return fetchDocument(url, { ...limits, allowHttp, signal: request.signal }).finally(() =>
-        this.#requests.delete(request),
-      );
+      if (signal.aborted) throw new TrustError("unreachable", "the issuer's keys are no longer in use");
+      return fetchDocument(url, { timeoutMs: times.timeoutMs, maxBytes: MAX_DOCUMENT_BYTES, allowHttp, signal });
     };
     const report = (message: string): void => this.#report(message);
     this.#locator = jwksUri === undefined ? new Discovery(issuer, { get, report }) : fixedLocator(jwksUri, get);
@@ -60,7 +86,7 @@ export class RemoteKeySet {
 
   /** Whether `get` would give these keys at once. */
   holds(keys: Keys): boolean {
-    return keys === this.current && !this.#isClosed && (this.#isKeptFresh || !this.isDue);
+    return keys === this.current && !this.#closing.signal.aborted && (this.#isKeptFresh || !this.isDue);
   }
 
   get isDue(): boolean {
@@ -99,9 +125,8 @@ export class RemoteKeySet {
   }
 
   close(): void {
-    this.#isClosed = true;
     clearTimeout(this.#timer);
-    for (const request of this.#requests) request.abort();
+    this.#closing.abort();
   }
 
   #age(): number {
@@ -161,7 +186,7 @@ export class RemoteKeySet {
   }
 
   #schedule(): void {
-    if (!this.#isKeptFresh || this.#isClosed) return;
+    if (!this.#isKeptFresh || this.#closing.signal.aborted) return;
     const { refreshMs, retryMs } = this.#times;
     const delay = this.#failure
       ? Math.min(refreshMs, retryMs * Math.min(2 ** (this.#failure.count - 1), MAX_BACKOFF))
@@ -173,6 +198,6 @@ export class RemoteKeySet {
   #report(message: string): void {
     const tell = async (): Promise<void> => this.#onError(message);
     // This runs in the background, where a listener that throws or rejects would end the process.
-    if (!this.#isClosed) tell().catch(() => undefined);
+    if (!this.#closing.signal.aborted) tell().catch(() => undefined);
   }
 }

@@ -1,9 +1,8 @@
 import { LRUCache } from "lru-cache";
 import { TrustError } from "../error.js";
 import { checkIssuerUrl } from "../fetch.js";
-import { RemoteKeySet } from "./key-set.js";
+import { type JwksTimes, RemoteKeySet, withDefaultTimes } from "./key-set.js";
 import type { IssuerKey } from "./keys.js";
-import { type JwksTimes, withDefaultTimes } from "./times.js";
 
 export interface JwksResolverOptions extends Partial<JwksTimes> {
   /** The least recently used issuer is forgotten beyond this many. Default: 100. */

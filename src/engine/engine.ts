@@ -2,15 +2,15 @@ import { checkedChoice } from "../base/bounds.js";
 import type { Element, List, StarForm } from "../sexp/element.js";
 import { parse } from "../sexp/parse.js";
 import { verified, verifiedQuery, verifiedRules } from "../sexp/verify.js";
-import { RuleStore } from "./rule-store.js";
 import {
   chooseStrategy,
   type RuleCounts,
+  RuleStore,
   STRATEGIES,
   type Strategy,
   type Thresholds,
   withDefaults,
-} from "./strategy.js";
+} from "./rule-store.js";
 
 /** Canonical or advanced text, or an element. A string is always text: give a lone atom as `toCanonical(atom)`. */
 export type Expression = string | Uint8Array | List | StarForm;

@@ -5,7 +5,7 @@ export { lessPermissive, normalize, toAdvanced, toCanonical } from "../sexp/oper
 export { parse } from "../sexp/parse.js";
 export type { Bounds, RangeType } from "../sexp/range.js";
 export { Engine, type EngineOptions, type EngineStats, type Expression } from "./engine.js";
-export { RuleFileError } from "./rule-file-error.js";
 export { decodeRules, encodeRules, type LoadOptions, loadRules, type SaveOptions, saveRules } from "./rule-files.js";
 export type { DecodeOptions, LoadedRules, RuleFormat } from "./rule-formats.js";
-export type { Strategy } from "./strategy.js";
+export { RuleFileError } from "./rule-formats.js";
+export type { Strategy } from "./rule-store.js";

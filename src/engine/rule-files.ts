@@ -8,13 +8,13 @@ import { encodeOctets } from "../base/octets.js";
 import type { Element } from "../sexp/element.js";
 import { toElement } from "../sexp/parse.js";
 import { verifiedRules } from "../sexp/verify.js";
-import { RuleFileError } from "./rule-file-error.js";
 import {
   type DecodeOptions,
   type Decoding,
   decodeInSteps,
   encode,
   type LoadedRules,
+  RuleFileError,
   type RuleFormat,
 } from "./rule-formats.js";
 

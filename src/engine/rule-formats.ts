@@ -1,5 +1,5 @@
 import { checkedChoice, checkedLimit, invalidOption } from "../base/bounds.js";
-import { SpocpError } from "../base/errors.js";
+import { SpocpError, TextError } from "../base/errors.js";
 import { LineMap } from "../base/line-map.js";
 import { encodeOctets } from "../base/octets.js";
 import { decodeText } from "../base/text.js";
@@ -9,7 +9,6 @@ import { advancedText, canonicalText, quoted } from "../sexp/print.js";
 import { COMMENT_PREFIXES, readRules } from "../sexp/reader.js";
 import type { Syntax } from "../sexp/syntax.js";
 import { isBinaryRuleFile, readBinaryRules, writeBinaryRules } from "./binary-format.js";
-import { RuleFileError } from "./rule-file-error.js";
 
 export const FORMATS = ["canonical", "advanced", "binary"] as const;
 export type RuleFormat = (typeof FORMATS)[number];
@@ -85,4 +84,35 @@ export function encode(rules: readonly (Element | Syntax)[], format: RuleFormat)
 function advancedRule(rule: Element | Syntax): string {
   if (typeof rule === "string") return quoted(rule);
   return rule.kind === "atom" ? quoted(rule.text) : advancedText(rule);
+}
+
+type Code = "invalid_rule" | "invalid_rule_file" | "file_too_large" | "file_unreadable" | "file_unwritable";
+
+interface RulePlace {
+  readonly file?: string | undefined;
+  readonly line?: number;
+  readonly column?: number;
+  /** In a binary file, which has no lines: the rule's number, from 1. */
+  readonly rule?: number;
+}
+
+/** A rule file, or one rule in it, that cannot be read or written. The message starts with the place. */
+export class RuleFileError extends SpocpError<Code> {
+  readonly file: string | undefined;
+  readonly line: number | undefined;
+  readonly column: number | undefined;
+  /** In a binary file: the rule's number, from 1. */
+  readonly rule: number | undefined;
+
+  constructor(code: Code, problem: Error | string, { file, line, column, rule }: RulePlace) {
+    const place = [file, line, column].filter((part) => part !== undefined).join(":");
+    const advice = problem instanceof TextError && problem.suggestion ? ` (${problem.suggestion})` : "";
+    const isText = typeof problem === "string";
+    const parts = [place, rule && `rule ${rule}`, (isText ? problem : problem.message) + advice];
+    super(code, parts.filter(Boolean).join(": "), isText ? undefined : { cause: problem });
+    this.file = file;
+    this.line = line;
+    this.column = column;
+    this.rule = rule;
+  }
 }

@@ -67,9 +67,10 @@ async function readEntries(files: readonly PolicyFile[], reader: DataReader, rep
   for (const file of files.filter(({ kind }) => kind === "data")) {
     for (const { document, section } of (await reader.read(file)).documents) {
       if (section.epochs && isEpochFile(file)) {
+        const place = document.placeOf(["epochs"], true);
         report(
           "error",
-          document.placeOf(["epochs"], true),
+          place,
           "the schedule cannot be in a file named epoch-*",
           "rename the file, to schedule.yaml for one",
         );
@@ -85,38 +86,26 @@ async function readEntries(files: readonly PolicyFile[], reader: DataReader, rep
 
 function checkFiles(entries: readonly Entry[], files: readonly PolicyFile[], report: Report): void {
   const epochFiles = files.filter(isEpochFile);
+  const paths = epochFiles.map(({ path }) => path);
   for (const entry of entries) {
     for (const [at, listed] of (entry.files ?? []).entries()) {
       const named = files.filter((file) => names(listed, file));
       // Its author means it for this entry alone, but it would count for all.
       const shared = named.find((file) => !isEpochFile(file) && !entries.every((other) => lists(other, file)));
-      if (named.length === 0) {
+      const place = entry.placeOf("files", at);
+      if (named.length === 0) report("error", place, `there is no policy file ${listed}`, suggestFrom(listed, paths));
+      else if (shared !== undefined)
         report(
           "error",
-          entry.placeOf("files", at),
-          `there is no policy file ${listed}`,
-          suggestFrom(
-            listed,
-            epochFiles.map(({ path }) => path),
-          ),
-        );
-      } else if (shared !== undefined) {
-        report(
-          "error",
-          entry.placeOf("files", at),
+          place,
           `${shared.path} counts for every epoch`,
           "start its name with epoch-, or do not list it",
         );
-      }
     }
   }
   for (const file of epochFiles.filter((file) => !entries.some((entry) => lists(entry, file)))) {
-    report(
-      "warning",
-      { file: file.path },
-      "this file is not loaded: no entry of epochs lists it",
-      "list it, or rename it",
-    );
+    const message = "this file is not loaded: no entry of epochs lists it";
+    report("warning", { file: file.path }, message, "list it, or rename it");
   }
 }
 

@@ -96,14 +96,6 @@ export class LazyList<Facts> implements QueryList {
   }
 }
 
-export type FieldTable<Facts> = Readonly<Record<string, (facts: Facts) => readonly QueryList[]>>;
-
-/** A list whose fields are all built in. */
-export function builtIn<Facts>(table: FieldTable<Facts>): FieldSource<Facts> {
-  const builders = new Map(Object.entries(table));
-  return { fields: (facts, tag) => builders.get(tag)?.(facts) ?? NONE, tags: () => builders.keys() };
-}
-
 /** A whole question. It is held as the only field of a list, so a rule's pattern matches it like any other field. */
 export class Query implements QueryList {
   readonly values = NONE;

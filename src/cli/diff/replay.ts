@@ -1,8 +1,8 @@
 import { open } from "node:fs/promises";
 import { invalidArgument, messageOf } from "../../base/errors.js";
 import type { Schedule } from "../../policy/schedule.js";
-import type { Settled } from "../../review/replay/judge.js";
 import { readLines } from "../../review/replay/read-lines.js";
+import type { Settled } from "../../review/replay/replay.js";
 import { type FlipGroup, type ReplayReport, Tally } from "../../review/replay/tally.js";
 import { counted, paint, type Style } from "../stdio.js";
 

@@ -1,13 +1,13 @@
 import { evaluate, type Verdict } from "../../policy/rules/evaluate.js";
 import { type Rule, ruleLabel, ruleText } from "../../policy/rules/rule.js";
 import { linkQueries } from "../../request/fields/queries.js";
-import type { Query } from "../../request/query.js";
+import { type Query, type QueryList, textOf } from "../../request/query.js";
+import { printAtom } from "../../sexp/print.js";
 import type { Question } from "../decide.js";
 import type { Decision } from "../decision.js";
 import type { Examined } from "../examine.js";
 import { mismatchOf } from "./mismatch.js";
 import { type NearMatch, nearestAllows, nearMatchOf } from "./nearest.js";
-import { queryText } from "./query-text.js";
 
 interface NearRule {
   readonly name: string;
@@ -79,4 +79,19 @@ export function explain(examined: Examined): Explanation {
 
 export function nearRuleText({ outcome, wants, found, ...rule }: NearRule): string {
   return `${ruleLabel(rule)} ${outcome === "doubt" ? "is in doubt about" : "wants"} ${wants}; ${found}`;
+}
+
+/** The whole logical query in advanced form. Values of the named headers are hidden. */
+function queryText(query: Query, secretHeaders: ReadonlySet<string>): string {
+  const print = (tag: string, list: QueryList, parentTag?: string): string => {
+    const isSecret = parentTag === "header" && secretHeaders.has(tag);
+    const parts = [tag, ...(isSecret ? ["<hidden>"] : list.values.map(textOf))].map(printAtom);
+    if (list.reading === "unreadable") parts.push("<unreadable>");
+    for (const name of list.tags()) {
+      if (name === "") continue;
+      for (const field of list.fields(name)) parts.push(print(name, field, tag));
+    }
+    return `(${parts.join(" ")})`;
+  };
+  return print(query.tag, query.root);
 }

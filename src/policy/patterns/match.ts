@@ -72,7 +72,7 @@ function matchWhole(pattern: ValuePattern, value: QueryValue, scope: Scope): Out
   return value instanceof PathValue ? pattern.matchPath(value, scope) : pattern.match(textOf(value), scope);
 }
 
-export function matchLiteralPath(atom: string, path: PathValue): Outcome {
+function matchLiteralPath(atom: string, path: PathValue): Outcome {
   return orLoosely(
     outcomeOf(atom === path.text),
     path,

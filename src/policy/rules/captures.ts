@@ -1,4 +1,6 @@
+import { suggestFrom } from "../../base/spelling.js";
 import { SexpError } from "../../sexp/error.js";
+import type { Syntax } from "../../sexp/syntax.js";
 import { RouteForm } from "../forms/route.js";
 import { SetForm } from "../forms/set.js";
 import {
@@ -9,6 +11,8 @@ import {
   type ValuePattern,
 } from "../patterns/pattern.js";
 import { capturePosition, type RouteSite } from "../patterns/route.js";
+import type { Compilation } from "./compilation.js";
+import { connectiveOf } from "./compile-pattern.js";
 import type { Variant } from "./rule.js";
 
 const MAX_VARIANTS = 1000;
@@ -22,7 +26,7 @@ interface Choice<Part> {
  * Multiplies out the sets that hold a route with one of these captures. Otherwise a route in a branch that failed
  * could lend its capture to a branch that matched.
  */
-export function expandVariants(pattern: FieldPattern, captures: readonly string[]): Variant[] {
+function expandVariants(pattern: FieldPattern, captures: readonly string[]): Variant[] {
   function valueChoices(value: ValuePattern, tags: readonly string[], position: number): Choice<ValuePattern>[] {
     if (value instanceof RouteForm && captures.some((name) => capturePosition(value, name) >= 0)) {
       return [{ pattern: value, routes: [{ route: value, tags, position }] }];
@@ -79,4 +83,23 @@ function checkCount(count: number): void {
   throw new SexpError(`the sets around this rule's capturing routes give more than ${MAX_VARIANTS} combinations`, {
     suggestion: "split it into several rules",
   });
+}
+
+/** The rule's variants. A ref to a name that no route captures is among the problems afterwards. */
+export function bindCaptures(node: Syntax, pattern: FieldPattern, compilation: Compilation): Variant[] | undefined {
+  const { problems, captures } = compilation;
+  const names = captures.map(({ name }) => name);
+  const variants = problems.attempt(node, () => expandVariants(pattern, names));
+  if (variants === undefined) return undefined;
+  for (const { name, node: ref } of captures) {
+    if (variants.some(({ routes }) => routes.some(({ route }) => capturePosition(route, name) >= 0))) continue;
+    const advice = suggestFrom(name, capturedNames(node)) ?? `put {${name}} in a route that is not under a not`;
+    problems.error(ref, `no route of this rule captures {${name}}`, advice);
+  }
+  return variants;
+}
+
+function capturedNames(node: Syntax): string[] {
+  if (node.kind === "list") return connectiveOf(node)?.negates ? [] : node.items.flatMap(capturedNames);
+  return [...node.text.matchAll(/\/\{([\w-]+)\}/g)].map(([, name = ""]) => name);
 }

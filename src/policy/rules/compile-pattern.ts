@@ -29,18 +29,15 @@ export function isField(node: Syntax): node is SyntaxList {
 }
 
 /** Compiles a field of the list at `site`. Undefined after an error, which is then among the problems. */
-export function compileField(
-  node: Syntax,
-  { site }: { site: Site },
-  compilation: Compilation,
-): FieldPattern | undefined {
+export function compileField(node: Syntax, at: { site: Site }, compilation: Compilation): FieldPattern | undefined {
+  const { site } = at;
   return compilation.problems.attempt(node, (): FieldPattern | undefined => {
     if (!isField(node)) throw errorAt(node, MIXED);
     const form = connectiveOf(node);
     if (form === undefined) return compileList(node, enterField(site, node.tag, compilation.checks), compilation);
     // Under a `not`, a deny's pattern says who is let through.
     const inner: Compilation = form.negates ? { ...compilation, effect: "allow" } : compilation;
-    return form.join(node, (operand) => compileField(operand, { site }, inner), site.shape);
+    return form.join(node, (operand) => compileField(operand, at, inner), site.shape);
   });
 }
 
@@ -65,14 +62,12 @@ function compileList(node: SyntaxList, site: Site, compilation: Compilation): Li
     if (isField(item)) {
       const field = shared.fields.compile(item, { site, position: 0 }, compilation, compileField);
       if (field === undefined) continue;
-      const single = singleLiteral(field, site);
-      if (single !== undefined) literals ??= new Map();
-      if (single !== undefined && literals !== undefined && contradicts(single, literals)) {
-        problems.error(
-          item,
-          `a query has only one (${item.tag} …), so it cannot match both`,
-          "for either, use (* set …)",
-        );
+      const literal = singleLiteral(field, site);
+      if (literal !== undefined) {
+        literals ??= new Map();
+        if (!literals.has(item.tag)) literals.set(item.tag, literal);
+        const message = `a query has only one (${item.tag} …), so it cannot match both`;
+        if (literals.get(item.tag) !== literal) problems.error(item, message, "for either, use (* set …)");
       }
       fields.push(field);
       continue;
@@ -88,11 +83,8 @@ function compileList(node: SyntaxList, site: Site, compilation: Compilation): Li
     problems.error(node, `(${site.tag} …) holds either a value or fields, never both`);
   }
   if (site.shape.values[0]?.groupKind !== undefined && isNegation(values[0])) {
-    problems.warning(
-      node,
-      "this matches whoever is in any other group too",
-      "for non-members, write (* not (group …))",
-    );
+    const suggestion = "for non-members, write (* not (group …))";
+    problems.warning(node, "this matches whoever is in any other group too", suggestion);
   }
   if (missesAnonymous(site, fields, compilation)) {
     const suggestion = "to deny them too, write (* not (subject …))";
@@ -102,14 +94,9 @@ function compileList(node: SyntaxList, site: Site, compilation: Compilation): Li
 }
 
 function refuseSurplus(item: Syntax, { tag, shape }: Site, { problems }: Compilation): undefined {
-  const count = shape.values.length;
-  if (count > 0) {
-    const holds = count === 1 ? "one value" : "a method and a path";
-    return problems.error(
-      item,
-      `(${tag} …) holds only ${holds}`,
-      "for a choice, use (* set …); quote text that has spaces",
-    );
+  if (shape.values.length > 0) {
+    const message = `(${tag} …) holds only ${shape.values.length === 1 ? "one value" : "a method and a path"}`;
+    return problems.error(item, message, "for a choice, use (* set …); quote text that has spaces");
   }
   const field = shape.fields.has("id") ? "id" : shape.fields.has("ip") ? "ip" : "NAME";
   const suggestion =
@@ -120,17 +107,9 @@ function refuseSurplus(item: Syntax, { tag, shape }: Site, { problems }: Compila
 }
 
 /** The literal that the pattern asks of a field of which a query has only one. */
-function singleLiteral(field: FieldPattern, site: Site): { tag: string; literal: string } | undefined {
-  if (field.kind !== "list") return undefined;
-  const literal = field.values[0];
-  return typeof literal === "string" && site.shape.fields.get(field.tag)?.occurs
-    ? { tag: field.tag, literal }
-    : undefined;
-}
-
-function contradicts({ tag, literal }: { tag: string; literal: string }, earlier: Map<string, string>): boolean {
-  if (!earlier.has(tag)) earlier.set(tag, literal);
-  return earlier.get(tag) !== literal;
+function singleLiteral(field: FieldPattern, site: Site): string | undefined {
+  const literal = field.kind === "list" && site.shape.fields.get(field.tag)?.occurs && field.values[0];
+  return typeof literal === "string" ? literal : undefined;
 }
 
 function isNegation(pattern: Pattern | undefined): boolean {

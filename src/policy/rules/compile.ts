@@ -1,14 +1,12 @@
-import { suggestFrom } from "../../base/spelling.js";
 import { BUILT_IN_ROOTS, isFinalQuery } from "../../request/fields/queries.js";
 import type { Syntax, SyntaxList } from "../../sexp/syntax.js";
 import type { FieldPattern } from "../patterns/pattern.js";
-import { capturePosition } from "../patterns/route.js";
 import { ABOVE_ROOT } from "../patterns/site.js";
-import { expandVariants } from "./captures.js";
+import { bindCaptures } from "./captures.js";
 import type { Compilation, Problems } from "./compilation.js";
 import { compileOptions, NO_OPTIONS, type RuleRoots } from "./compile-options.js";
 import { compileField, connectiveOf, isField } from "./compile-pattern.js";
-import type { Rule, Variant } from "./rule.js";
+import type { Rule } from "./rule.js";
 
 const MAX_NAME_LENGTH = 256;
 const OTHER_LANGUAGES = /^(?:permit|grant|accept|forbid|block|reject|refuse|disallow|prohibit)$/i;
@@ -38,14 +36,8 @@ export function compileRule(
     return problems.error(patternNode, "this is not a pattern", suggestion);
   }
 
-  const compilation: Compilation = {
-    problems,
-    shared,
-    effect,
-    checks: problems.checks,
-    segments: shared.segments,
-    captures: [],
-  };
+  const [{ checks }, { segments }] = [problems, shared];
+  const compilation: Compilation = { problems, shared, effect, checks, segments, captures: [] };
   const pattern = compileField(patternNode, { site: ABOVE_ROOT }, compilation);
   if (pattern === undefined) return undefined;
   if (!isNamed) refuseMistakenKeyword(patternNode, problems);
@@ -79,25 +71,4 @@ function rootsOf(pattern: FieldPattern): RuleRoots {
   }
   const final = pattern.fields.find((field) => field.kind === "list" && isFinalQuery(field.tag));
   return { root: pattern.tag, finalQuery: pattern.tag === "obo" && final?.kind === "list" ? final.tag : undefined };
-}
-
-function bindCaptures(node: Syntax, pattern: FieldPattern, { problems, captures }: Compilation): Variant[] | undefined {
-  const variants = problems.attempt(node, () =>
-    expandVariants(
-      pattern,
-      captures.map(({ name }) => name),
-    ),
-  );
-  if (variants === undefined) return undefined;
-  for (const { name, node: ref } of captures) {
-    if (variants.some(({ routes }) => routes.some(({ route }) => capturePosition(route, name) >= 0))) continue;
-    const advice = suggestFrom(name, capturedNames(node)) ?? `put {${name}} in a route that is not under a not`;
-    problems.error(ref, `no route of this rule captures {${name}}`, advice);
-  }
-  return variants;
-}
-
-function capturedNames(node: Syntax): string[] {
-  if (node.kind === "list") return connectiveOf(node)?.negates ? [] : node.items.flatMap(capturedNames);
-  return [...node.text.matchAll(/\/\{([\w-]+)\}/g)].map(([, name = ""]) => name);
 }

@@ -22,7 +22,7 @@ import { type Asked, COMMON_FIELDS, groups, VOUCHED } from "./common.js";
 import { container, type QueryFields, single, table } from "./field.js";
 import { HOST, IP, METHOD_NAME, PATH, PORT, SCHEME, TEXT } from "./value-kinds.js";
 
-export interface HttpFacts extends Asked {
+interface HttpFacts extends Asked {
   readonly request: HttpRequest;
   readonly target: HttpTarget;
 }

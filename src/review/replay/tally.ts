@@ -1,8 +1,7 @@
 import type { Schedule } from "../../policy/schedule.js";
 import { CHANGED_SIGNER } from "./identify.js";
-import { type Judgement, merged, type Settled, type Unsettled } from "./judge.js";
 import { type LogLine, parseLogLine, requestText } from "./line.js";
-import { replayLine } from "./replay.js";
+import { type Judgement, merged, replayLine, type Settled, type Unsettled } from "./replay.js";
 
 interface Sampled {
   count: number;

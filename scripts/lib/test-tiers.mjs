@@ -5,15 +5,13 @@ import { TOOLS } from "./tool-table.mjs";
 /** @typedef {import("./tools.mjs").ToolName} ToolName */
 
 const FULL_TIER_SUFFIX = ".full.test.ts";
-/** It needs Node 24, and does not have the suffix yet. */
-const UNSUFFIXED = "/serve-resources.test.ts";
 
 /**
  * @param {string} file
  * @returns {boolean}
  */
 export function isFullTier(file) {
-  return file.endsWith(FULL_TIER_SUFFIX) || file.endsWith(UNSUFFIXED);
+  return file.endsWith(FULL_TIER_SUFFIX);
 }
 
 /**

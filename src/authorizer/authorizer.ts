@@ -209,11 +209,6 @@ export class Authorizer {
     );
   }
 
-  /** @internal The decision alone of `examine`. */
-  async check(request: AccessRequest, options: ExamineOptions = {}): Promise<Decision> {
-    return (await this.examine(request, options)).decision;
-  }
-
   /** @internal For adapters, whose requests need no checking of types. */
   examine(
     request: AccessRequest,

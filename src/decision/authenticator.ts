@@ -5,14 +5,13 @@ import {
   type KeyStatus,
   TokenError,
 } from "../identity/credential.js";
-import type { Claimed, Credential } from "../identity/identity.js";
+import type { Claimed, Credential, Identity } from "../identity/identity.js";
 import { CREDENTIAL_KINDS, credentialKindOf } from "../identity/kinds.js";
 import { ON_BEHALF_OF_HEADER } from "../identity/places.js";
 import type { PolicyData } from "../policy/data/policy-data.js";
 import { NONE } from "../request/query.js";
 import type { AccessRequest } from "../request/request.js";
 import { MAX_CHAIN_LINKS } from "../request/situation.js";
-import { type Chain, checkChain, checkLength } from "./chain.js";
 import { Refusal } from "./decision.js";
 
 interface Verifying {
@@ -130,4 +129,21 @@ export function callersOf(
   if (peer.length === 0)
     throw new Refusal("delegation_denied", "settings.peer is actor, and the token came without a principal");
   return [...peer, credential];
+}
+
+/** The caller first, then each one acted for; the last is the subject. Empty when anonymous. */
+export type Chain = readonly Identity[];
+
+function checkChain(chain: Chain): void {
+  if (chain.length < 2) return;
+  checkLength(chain.length - 1);
+  const repeats = chain.some(
+    ({ type, id }, at) => chain.findIndex((other) => other.type === type && other.id === id) < at,
+  );
+  if (repeats) throw new Refusal("delegation_denied", "the chain names one identity twice");
+}
+
+function checkLength(links: number): void {
+  if (links > MAX_CHAIN_LINKS)
+    throw new Refusal("delegation_denied", `the chain has more than ${MAX_CHAIN_LINKS} links`);
 }

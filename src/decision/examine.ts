@@ -9,8 +9,7 @@ import { readTarget } from "../request/http/target.js";
 import { NONE, type Query } from "../request/query.js";
 import type { AccessRequest } from "../request/request.js";
 import type { Situation } from "../request/situation.js";
-import { type Authenticator, readCredentials } from "./authenticator.js";
-import type { Chain } from "./chain.js";
+import { type Authenticator, type Chain, readCredentials } from "./authenticator.js";
 import { decide, type Question } from "./decide.js";
 import { type Decision, denialFor, type RequestSummary } from "./decision.js";
 

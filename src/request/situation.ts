@@ -26,11 +26,13 @@ export interface QueryData {
   readonly entities: ReadonlyMap<string, ReadonlyMap<string, Properties>>;
   /** The name of every stored property. */
   readonly propertyNames: ReadonlySet<string>;
-  readonly settings: {
-    readonly trustedProxies: readonly AddressBlock[];
-    readonly timeZone: TimeZone;
-    readonly paths: PathSettings;
-  };
+  readonly settings: QuerySettings;
+}
+
+export interface QuerySettings {
+  readonly trustedProxies: readonly AddressBlock[];
+  readonly timeZone: TimeZone;
+  readonly paths: PathSettings;
 }
 
 /** Who asks, when, and under which policy: what every kind of query shares. */

@@ -30,7 +30,7 @@ describe("tokens", () => {
       reason: "no_matching_rule",
       status: 403,
     });
-    expect(await authorizer.check({ kind: "tcp" })).toMatchObject({ reason: "no_matching_rule" });
+    expect((await authorizer.examine({ kind: "tcp" })).decision).toMatchObject({ reason: "no_matching_rule" });
     expect(await (await policyOf(RULES)).ask("GET /me")).toMatchObject({ reason: "no_matching_rule" });
   });
 
@@ -122,7 +122,7 @@ describe("the authorizer", () => {
   const request = toHttpRequest({ method: "GET", url: "/a;jsessionid=secret?token=secret" });
 
   it("is not ready without an epoch, and keeps secrets out of what it logs", async () => {
-    expect(await new Authorizer().check(request)).toMatchObject({
+    expect((await new Authorizer().examine(request)).decision).toMatchObject({
       reason: "not_ready",
       status: 503,
       request: { path: "/a" },
@@ -131,7 +131,7 @@ describe("the authorizer", () => {
 
   it("turns a fault of its own into a denial", async () => {
     const { authorizer } = await policyOf("(http)");
-    expect(await authorizer.check({ ...request, target: undefined as never })).toMatchObject({
+    expect((await authorizer.examine({ ...request, target: undefined as never })).decision).toMatchObject({
       reason: "internal",
       status: 503,
     });

@@ -1,8 +1,7 @@
 import type { ServiceDefinition } from "@grpc/proto-loader";
 import { describe, expect, test } from "vitest";
 import { decodeCheckRequest } from "../../src/envoy/check-request.js";
-import type { HttpRequest } from "../../src/request/request.js";
-import { RequestError } from "../../src/request/request.js";
+import { type HttpRequest, RequestError } from "../../src/request/request.js";
 import { httpCheck, officialProtos, peer, tcpCheck } from "../support/grpc-client.js";
 
 const { Check } = officialProtos["envoy.service.auth.v3.Authorization"] as ServiceDefinition;

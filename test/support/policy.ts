@@ -32,10 +32,11 @@ export interface AskOptions extends Partial<HttpDescription> {
 export async function policyOf(rules: string, data = "") {
   const authorizer = new Authorizer();
   authorizer.activate(Schedule.of(await epochOf(rules, data)));
-  function ask(line: string, { as, via = [], at, ...rest }: AskOptions = {}) {
+  async function ask(line: string, { as, via = [], at, ...rest }: AskOptions = {}) {
     const [, method = "", url = ""] = /^(\S*) (.*)$/s.exec(line) ?? [];
     const chain = as === undefined ? undefined : [...via, as].map(subjectNamed);
-    return authorizer.check(toHttpRequest({ method, url, ...rest }), { chain, at: at ? new Date(at) : undefined });
+    const request = toHttpRequest({ method, url, ...rest });
+    return (await authorizer.examine(request, { chain, at: at ? new Date(at) : undefined })).decision;
   }
   return { authorizer, ask };
 }

@@ -1,12 +1,9 @@
-import type { AddressBlock } from "../../base/ip.js";
-import type { Properties } from "../../base/json.js";
 import type { CredentialSettings } from "../../identity/credential.js";
 import type { EntityName, Identity } from "../../identity/identity.js";
 import type { AcceptedCredentials } from "../../identity/kinds.js";
-import type { PathSettings } from "../../request/http/target.js";
 import { NONE } from "../../request/query.js";
 import type { AccessRequest } from "../../request/request.js";
-import type { TimeZone } from "../../request/time-zone.js";
+import type { QueryData, QuerySettings } from "../../request/situation.js";
 import type { Place } from "../diagnostic.js";
 import type { Route } from "../patterns/route.js";
 
@@ -42,28 +39,16 @@ function nameOf(member: string | EntityName): EntityName {
   return typeof member === "string" ? { type: "", id: member } : member;
 }
 
-export interface Settings extends CredentialSettings {
+export interface Settings extends CredentialSettings, QuerySettings {
   /** What the mTLS principal counts as. */
   readonly peer: "ignore" | "subject" | "actor";
   /** Principals that only relay other people's requests. */
   readonly gateways: ReadonlySet<string>;
   readonly anonymousRoutes: readonly Route[];
-  readonly trustedProxies: readonly AddressBlock[];
-  readonly timeZone: TimeZone;
-  readonly paths: PathSettings;
 }
 
 /** Everything in an epoch that is not a rule. */
-export interface PolicyData {
-  readonly groups: {
-    readonly subject: Groups<EntityName>;
-    readonly process: Groups<string>;
-    readonly action: Groups<string>;
-  };
-  /** Stored properties, by type and id. */
-  readonly entities: ReadonlyMap<string, ReadonlyMap<string, Properties>>;
-  /** The name of every stored property. */
-  readonly propertyNames: ReadonlySet<string>;
+export interface PolicyData extends QueryData {
   readonly credentials: AcceptedCredentials;
   /** The SHA-256 of each AuthZEN client's secret, by its name. */
   readonly clients: ReadonlyMap<string, Uint8Array>;

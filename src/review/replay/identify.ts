@@ -1,8 +1,7 @@
 // Whom a policy would take a logged request to come from. The line has no credentials to verify again.
 
 import { isDeepStrictEqual } from "node:util";
-import { callersOf } from "../../decision/authenticator.js";
-import type { Chain } from "../../decision/chain.js";
+import { type Chain, callersOf } from "../../decision/authenticator.js";
 import { isFromCredential } from "../../identity/kinds.js";
 import { ON_BEHALF_OF_HEADER } from "../../identity/places.js";
 import type { PolicyData } from "../../policy/data/policy-data.js";

@@ -15,7 +15,7 @@ export function askerOf(epoch) {
       return epoch.index.candidates(query);
     };
     const { request, chain } = readRequest(given);
-    const decision = await authorizer.check(request, { chain, at, epoch: { ...epoch, index: { candidates } } });
+    const { decision } = await authorizer.examine(request, { chain, at, epoch: { ...epoch, index: { candidates } } });
     const { id: _id, ...answer } = decision;
     if (["internal", "invalid_request"].includes(answer.reason)) throw new Error(JSON.stringify(answer));
     return { answer, queries };

@@ -209,6 +209,11 @@ it.each([
 ])("on a connection, %s gives %s", async (rule, decision) => {
   const { authorizer } = await policyOf(rule);
   const source = { principal: "spiffe://a/b", ip: "::ffff:10.0.0.1" };
-  const answer = await authorizer.check({ kind: "tcp", source, destination: { port: 5432 }, sni: "db.EXAMPLE." });
+  const { decision: answer } = await authorizer.examine({
+    kind: "tcp",
+    source,
+    destination: { port: 5432 },
+    sni: "db.EXAMPLE.",
+  });
   expect(answer).toMatchObject({ decision, reason: decision === "allow" ? "allowed" : "no_matching_rule" });
 });

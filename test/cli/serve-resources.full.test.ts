@@ -43,7 +43,7 @@ describe("memory", () => {
     expect(before - (await probe())).toBeGreaterThan(40_000 * 200);
   });
 
-  test("valid tokens cannot fill a small heap", { timeout: 90_000 }, async () => {
+  test("valid tokens cannot fill a small heap", async () => {
     const key = await jwtKey("k", "EdDSA");
     const issuers = [{ issuer: "urn:issuer", audiences: ["shop"], jwks: { keys: [key.jwk] } }];
     const sidecar = await startSidecar({
@@ -70,7 +70,7 @@ async function startThrough([command, ...args]: string[], { files = {}, env = {}
   const policy = tempDirectory({ "rules.spoc": manyRules(1), ...files });
   const flags = ["--policy", policy, "--grpc", "127.0.0.1:0", "--admin", "127.0.0.1:0"];
   const started = startCommand(command, [...args, "serve", ...flags], { cwd: root, env });
-  await expect.poll(() => started.output.stdout + started.output.stderr, { timeout: 20_000 }).toContain('"serving"');
+  await expect.poll(() => started.output.stdout + started.output.stderr).toContain('"serving"');
   return started;
 }
 
@@ -121,7 +121,7 @@ test.runIf(process.platform === "linux" && getPriority() === 0)(
     const files = { "keys.yaml": providerNamed("pq", "mldsa87").yaml };
     const { child } = await startThrough([process.execPath, cliPath], { files });
     const niceness = () => readdirSync(`/proc/${child.pid}/task`).map((id) => getPriority(Number(id)));
-    await expect.poll(() => niceness().filter((nice) => nice > 0), { timeout: 20_000 }).toEqual([10]);
+    await expect.poll(() => niceness().filter((nice) => nice > 0)).toEqual([10]);
   },
 );
 

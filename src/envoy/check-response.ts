@@ -17,32 +17,35 @@ const NO_BYTES = new Uint8Array(0);
 
 export function encodeCheckResponse(answer: Answer): Buffer {
   const { decision, reason, id, rule = "", epoch = "" } = answer.decision;
+  if (answer.action === "respond")
+    return deniedResponses.fill(
+      [answer.decision.reason, answer.status, answer.headers],
+      [id, rule, epoch, answer.body],
+    );
+  const texts = [id, rule, epoch];
   const names: string[] = [];
-  const texts = answer.action === "forward" ? [id, rule, epoch] : [id, rule, epoch, answer.body];
   answer.headers.forEach((value, name) => {
     names.push(name);
     texts.push(value);
   });
-  return answer.action === "forward"
-    ? okResponses.fill([decision, reason, names, answer.headersToRemove], texts)
-    : deniedResponses.fill([answer.decision.reason, answer.status, names], texts);
+  return okResponses.fill([decision, reason, names, answer.headersToRemove], texts);
 }
 
-const okResponses = new ReplyTemplates<[decision: string, reason: string, set: string[], removed: readonly string[]]>(
+const okResponses = new ReplyTemplates<[decision: string, reason: string, set: string[], removed: string[]]>(
   ([decision, reason, names, removed], [id, rule, epoch, ...values]) =>
     serialize({
       status: { code: GrpcCode.OK, message: "" },
-      okResponse: { headers: overwrite(names, values), headersToRemove: [...removed] },
+      okResponse: { headers: names.map((name, at) => overwrite(name, values[at] ?? "")), headersToRemove: removed },
       dynamicMetadata: { decision, reason, id, ...(rule && { rule }), ...(epoch && { epoch }) },
     }),
 );
 
-const deniedResponses = new ReplyTemplates<[reason: DenialReason, status: number, set: string[]]>(
-  ([reason, status, names], [id, rule, epoch, body = "", ...values]) =>
+const deniedResponses = new ReplyTemplates<[DenialReason, status: number, headers: Answer["headers"]]>(
+  ([reason, status, headers], [id, rule, epoch, body = ""]) =>
     serialize({
       // A missing code would travel as 0, which allows.
       status: { code: GRPC_CODES[DENIAL_STATUS[reason]] ?? GrpcCode.PERMISSION_DENIED, message: reason },
-      deniedResponse: { status: { code: status }, headers: overwrite(names, values), body },
+      deniedResponse: { status: { code: status }, headers: [...headers].map((header) => overwrite(...header)), body },
       dynamicMetadata: { decision: "deny", reason, id, ...(rule && { rule }), ...(epoch && { epoch }) },
     }),
 );
@@ -52,7 +55,7 @@ function serialize(response: CheckResponse): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
-function overwrite(names: readonly string[], values: readonly string[]): HeaderValueOption[] {
+function overwrite(key: string, value: string): HeaderValueOption {
   // Without an explicit `append: false`, Envoy 1.37.0 keeps the client's value beside ours.
-  return names.map((key, at) => ({ header: { key, value: values[at] ?? "", rawValue: NO_BYTES }, append: false }));
+  return { header: { key, value, rawValue: NO_BYTES }, append: false };
 }

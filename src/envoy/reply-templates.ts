@@ -9,12 +9,14 @@ interface Template {
 
 /** Templates are found part by part, as building one key from the parts would cost more than filling them. */
 interface Branch {
-  next?: Map<string | number, Branch>;
+  next?: Map<Key, Branch>;
   template?: Template;
 }
 
+/** A map counts by its identity, so it must be a constant. */
+type Key = string | number | ReadonlyMap<string, string>;
 /** All that a reply depends on but its texts. */
-type ReplyShape = readonly (string | number | readonly string[])[];
+type ReplyShape = readonly (Key | string[])[];
 
 const NOT_ASCII = /[\u0080-\uffff]/;
 /** An estimate of the memory held. Past it, all templates are dropped. */
@@ -41,9 +43,8 @@ export class ReplyTemplates<Shape extends ReplyShape> {
     let branch = this.#root;
     for (const part of shape) {
       // The length keeps the end of one list from passing for the start of the next.
-      branch = this.#step(branch, typeof part === "object" ? part.length : part);
-      if (typeof part === "object")
-        for (let at = 0; at < part.length; at++) branch = this.#step(branch, part[at] ?? "");
+      branch = this.#step(branch, Array.isArray(part) ? part.length : part);
+      if (Array.isArray(part)) for (let at = 0; at < part.length; at++) branch = this.#step(branch, part[at] ?? "");
     }
     for (const { length } of byteStrings) branch = this.#step(branch, length);
     branch.template ??= this.#make(shape, byteStrings);
@@ -52,7 +53,7 @@ export class ReplyTemplates<Shape extends ReplyShape> {
     return Buffer.from(reply + branch.template.end, "latin1");
   }
 
-  #step(branch: Branch, key: string | number): Branch {
+  #step(branch: Branch, key: Key): Branch {
     let next = branch.next?.get(key);
     if (next === undefined) {
       next = {};

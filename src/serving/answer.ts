@@ -12,7 +12,7 @@ interface Forward {
   /** These replace the client's. Each value is printable ASCII, and not empty. */
   readonly headers: Headers;
   /** The other headers that the backend trusts. */
-  readonly headersToRemove: readonly string[];
+  readonly headersToRemove: string[];
 }
 
 /** The client gets this response, and the backend nothing. */
@@ -20,6 +20,7 @@ interface Respond {
   readonly action: "respond";
   readonly decision: Denied;
   readonly status: number;
+  /** One of a few constants, so what is encoded from it may be kept. */
   readonly headers: Headers;
   readonly body: string;
 }
@@ -43,7 +44,7 @@ export function answerTo(decision: Decision): Answer {
 
 /** A denial that is let through must still lose every header that backends trust. */
 export function dryRunAnswerTo(decision: Denied, ownedHeaders: readonly string[]): Answer {
-  return { action: "forward", decision, headers: NO_HEADERS, headersToRemove: ownedHeaders };
+  return { action: "forward", decision, headers: NO_HEADERS, headersToRemove: ownedHeaders.slice() };
 }
 
 function forward(decision: Allowed): Forward {

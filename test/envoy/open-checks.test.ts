@@ -148,14 +148,16 @@ describe("a check gives its room back", () => {
   const endings: [string, (stream: ClientHttp2Stream) => unknown, object?][] = [
     ["when it is answered", finish],
     ["when it is cancelled", (stream) => stream.destroy(new Error("cancelled"))],
-    ["when its deadline passes", answerOn, { "grpc-timeout": "20m" }],
+    ["when its deadline passes", (stream) => stream.resume(), { "grpc-timeout": "20m" }],
   ];
 
   test.each(endings)("%s", async (_, end, headers) => {
     const stuck = await (await start()).connectStuck();
     const streams = stuck.open(MAX, headers);
+    // Heard from the start, as a deadline may pass before the connection has settled.
+    const closed = streams.map((stream) => new Promise((resolve) => stream.on("close", resolve)));
     await stuck.settle();
-    await Promise.all(streams.map(end));
+    await Promise.all([...streams.map(end), ...closed]);
     await stuck.settle();
     expect(await Promise.all(stuck.open(MAX).map(finish))).toMatchObject(Array(MAX).fill(READ));
   });

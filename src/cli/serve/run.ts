@@ -44,8 +44,8 @@ export async function serve(options: ServeOptions): Promise<void> {
 
     ready = true;
     if (dryRun) log.warn("DRY RUN: nothing is enforced; denials are logged and counted, then let through");
-    const inFlagOrder = Object.fromEntries(Object.keys(options).map((key) => [key, addresses[key]]));
-    log.info({ ...inFlagOrder, ...describeEpoch(authorizer), dryRun }, "serving");
+    const inFlagOrder = Object.keys(options).flatMap((key) => (key in addresses ? [[key, addresses[key]]] : []));
+    log.info({ ...Object.fromEntries(inFlagOrder), ...describeEpoch(authorizer), dryRun }, "serving");
 
     const drain = (): void => {
       ready = false;

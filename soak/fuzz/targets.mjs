@@ -2,7 +2,7 @@
 import { generateKeyPairSync, sign } from "node:crypto";
 import { encodeCheck } from "../../bench/harness/client.mjs";
 import { evaluateBatch } from "../../dist/authzen/batch.js";
-import { parseBody } from "../../dist/authzen/body.js";
+import { parseBody } from "../../dist/authzen/request.js";
 import { answerSearch } from "../../dist/authzen/search.js";
 import { decodeOctets } from "../../dist/base/octets.js";
 import { decodeCheckRequest } from "../../dist/envoy/check-request.js";

@@ -2,10 +2,9 @@ import { Pacer } from "../base/pacer.js";
 import { denialFor } from "../decision/decision.js";
 import { RequestError } from "../request/request.js";
 import { record } from "../serving/record.js";
-import { isAbsent, type Members, members } from "./body.js";
 import { encodeDecision, evaluate } from "./evaluation.js";
 import type { AuthzenAnswer, AuthzenEvaluation } from "./options.js";
-import { readEvaluation } from "./request.js";
+import { isAbsent, type Members, members, readEvaluation } from "./request.js";
 import type { Exchange } from "./service.js";
 
 const MAX_ITEMS = 10_000;

@@ -1,8 +1,8 @@
 import { abortable } from "../base/async.js";
 import { invalidArgument } from "../base/errors.js";
 import type { Properties } from "../base/json.js";
-import { members } from "./body.js";
 import type { AuthzenCall, AuthzenHooks } from "./options.js";
+import { members } from "./request.js";
 import { HookError } from "./service.js";
 
 export const DISCOVERY_PATH = "/.well-known/authzen-configuration";

@@ -4,8 +4,8 @@ import { type Decision, denial, denialFor } from "../decision/decision.js";
 import { readRequest } from "../request/library.js";
 import { userMessageOf } from "../serving/answer.js";
 import { type Facts, overrule, record } from "../serving/record.js";
-import { isAbsent, members } from "./body.js";
 import type { AuthzenAnswer, AuthzenEvaluation, AuthzenHooks } from "./options.js";
+import { isAbsent, members } from "./request.js";
 import { type Exchange, HookError } from "./service.js";
 
 /** Without the request and question if the rules were not asked, or if a hook had the last word. */

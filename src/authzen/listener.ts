@@ -10,12 +10,11 @@ import { RequestError } from "../request/request.js";
 import { challenge, failureOf } from "../serving/answer.js";
 import { record } from "../serving/record.js";
 import { evaluateBatch } from "./batch.js";
-import { MAX_BODY_BYTES, type Members, parseBody } from "./body.js";
 import { authenticate, type Caller, CallerError } from "./callers.js";
 import { API_PATH, DISCOVERY_PATH, discover, routeOf, SEARCHES } from "./discovery.js";
 import { evaluate } from "./evaluation.js";
 import type { AuthzenCall, AuthzenServer } from "./options.js";
-import { readEvaluation } from "./request.js";
+import { MAX_BODY_BYTES, type Members, parseBody, readEvaluation } from "./request.js";
 import { answerSearch } from "./search.js";
 import type { Exchange, Service } from "./service.js";
 

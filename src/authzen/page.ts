@@ -5,7 +5,7 @@ import { z } from "zod";
 import { isJsonObject } from "../base/json.js";
 import type { SearchRequest } from "../decision/search/search.js";
 import { RequestError } from "../request/request.js";
-import { ExactNumber, isAbsent, members } from "./body.js";
+import { ExactNumber, isAbsent, members } from "./request.js";
 
 export interface Page {
   /** The digest of the request that is being paged through. */

@@ -1,9 +1,8 @@
 import { abortable } from "../base/async.js";
 import { type SearchOptions, type SearchRequest, type SearchResult, search } from "../decision/search/search.js";
-import type { Members } from "./body.js";
 import type { AuthzenHooks } from "./options.js";
 import { nextToken, type Page, readPage } from "./page.js";
-import { readSearch } from "./request.js";
+import { type Members, readSearch } from "./request.js";
 import { type Exchange, HookError } from "./service.js";
 
 type Found = Pick<SearchResult, "results" | "hasMore">;

@@ -1,8 +1,8 @@
 import type { Server } from "node:http";
 import { fastify } from "fastify";
 import type { Logger } from "pino";
-import { listenHttp } from "../net/http-listener.js";
-import type { ListenAddress, Listener } from "../net/listen.js";
+import { type HttpOptions, listenHttp } from "../net/http-listener.js";
+import type { Listener } from "../net/listen.js";
 import type { TlsFiles } from "../net/tls-files.js";
 import {
   type AdmissionRequest,
@@ -17,8 +17,7 @@ import {
 import { describeIssue } from "./pod.js";
 import type { SidecarOptions } from "./sidecar.js";
 
-interface WebhookOptions {
-  readonly address: ListenAddress;
+interface WebhookOptions extends HttpOptions {
   readonly tls: TlsFiles;
   readonly sidecar: SidecarOptions;
   /** Where Istio enforces labelled pods. */

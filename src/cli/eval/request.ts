@@ -1,6 +1,5 @@
 import { buffer } from "node:stream/consumers";
-import { parseBody } from "../../authzen/body.js";
-import { readEvaluation } from "../../authzen/request.js";
+import { parseBody, readEvaluation } from "../../authzen/request.js";
 import { invalidArgument, messageOf } from "../../base/errors.js";
 import { decodeText } from "../../base/text.js";
 import { type Claimed, subjectNamed } from "../../identity/identity.js";

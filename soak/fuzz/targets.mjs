@@ -68,7 +68,7 @@ function reasonOf({ reason, detail }) {
 }
 
 export async function decide(request, by = authorizer) {
-  const decision = await by.check(request);
+  const { decision } = await by.examine(request);
   try {
     encodeCheckResponse(answerTo(decision));
   } catch ({ message }) {

@@ -7,8 +7,9 @@ import { encodeOctets } from "../base/octets.js";
 import { Refusal } from "../decision/decision.js";
 import { diagnoseTests } from "../decision/policy-tests.js";
 import type { KeyAlgorithm } from "../identity/keys/keys.js";
-import { type Diagnostic, PolicyError } from "../policy/diagnostic.js";
+import { type Diagnostic, isError, PolicyError } from "../policy/diagnostic.js";
 import { compileEpoch, type Epoch, extendEpoch } from "../policy/epoch.js";
+import { settleFindings } from "../policy/findings/settle.js";
 import type { PolicyFile } from "../policy/policy-file.js";
 import { Schedule } from "../policy/schedule.js";
 
@@ -52,6 +53,8 @@ export interface EpochDefinition {
   readonly settings?: Properties;
   /** As in a data file. If one fails, the epoch is refused. */
   readonly tests?: readonly Properties[];
+  /** As in a data file: the codes of findings that are accepted. */
+  readonly ignore?: readonly string[];
 }
 
 export interface RetrievalLimits {
@@ -94,8 +97,9 @@ export async function compileDefinition(
     { path: "data.json", kind: "data", bytes: Buffer.from(asData(() => JSON.stringify(data, keepWhole, 1))) },
     { path: "rules", kind: "rules", bytes: encodeOctets(rules) },
   ];
-  const { epoch, diagnostics } = await compileEpoch(files, { id, freezeTime, activeTime, expiryTime });
-  if (epoch === undefined) throw new PolicyError(diagnostics);
+  const { epoch, diagnostics: found } = await compileEpoch(files, { id, freezeTime, activeTime, expiryTime });
+  const diagnostics = settleFindings(found, epoch ? [epoch] : [], "load");
+  if (epoch === undefined || diagnostics.some(isError)) throw new PolicyError(diagnostics);
   const complete = loadPolicy ? withLoader(epoch, loadPolicy, limits) : epoch;
   const failures = await diagnoseTests(Schedule.of(complete));
   if (failures.length > 0) throw new PolicyError(failures);

@@ -36,3 +36,5 @@ export const instant = name.transform(
     (text) => parseInstant(text) ?? fail(`${text} is not an RFC 3339 time`, "write it like 2027-01-31T00:00:00Z"),
   ),
 );
+
+export const flag = z.enum(["true", "false"]).transform((text) => text === "true");

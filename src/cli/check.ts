@@ -42,10 +42,11 @@ async function check(location: string, options: { json?: boolean; strict?: boole
   if (isExhaustive === false)
     console.error("note: some rules are too alike to compare them all, so more may be redundant or shadowed");
   if (options.json) {
-    const plain = ({ file, line, column, message, suggestion }: Diagnostic): object => ({
+    const plain = ({ file, line, column, code, message, suggestion }: Diagnostic): object => ({
       file,
       line,
       column,
+      code,
       message,
       suggestion,
     });

@@ -34,7 +34,7 @@ interface DataSection<Entry> {
   /** For entries that sign for subjects: what they put before their names. */
   prefixOf?(entry: Entry): string;
   /** What is wrong with an entry, once all files are merged. */
-  check?(name: string, entry: Entry, signers: readonly Signer[]): Iterable<Finding>;
+  check?(name: string, entry: Entry, signers: readonly Signer[]): Iterable<EntryProblem>;
   /** For `diff`, which prints it: keys appear only as fingerprints. */
   describe(entry: Entry): Readonly<Record<string, string | readonly string[] | undefined>>;
 }
@@ -47,8 +47,10 @@ export interface Signer {
   readonly prefix: string;
 }
 
-export interface Finding {
+export interface EntryProblem {
   readonly severity: "error" | "warning";
+  /** For a warning. */
+  readonly code?: "weak-key";
   readonly message: string;
   readonly suggestion: string;
 }

@@ -3,8 +3,9 @@ import { suggestFrom } from "../base/spelling.js";
 import { DataReader } from "./data/reader.js";
 import type { DataSection } from "./data/schema.js";
 import type { DataPath } from "./data/yaml-file.js";
-import { type Diagnostic, isError, type Place, placeName } from "./diagnostic.js";
+import { type Diagnostic, isError, type Place, placeName, warningAt } from "./diagnostic.js";
 import { compileEpoch, type Epoch } from "./epoch.js";
+import type { FindingCode } from "./findings/codes.js";
 import { digestOf, type PolicyFile } from "./policy-file.js";
 import { Schedule } from "./schedule.js";
 
@@ -12,7 +13,7 @@ const MAX_SCHEDULED_EPOCHS = 100;
 const NEAR_EXPIRY_DAYS = 14;
 
 type Entry = NonNullable<DataSection["epochs"]>[number] & { placeOf(...path: DataPath): Place };
-type Report = (severity: Diagnostic["severity"], place: Place, message: string, suggestion?: string) => void;
+type Report = (kind: "error" | FindingCode, place: Place, message: string, suggestion?: string) => void;
 
 /** Such a file counts only for the entries that list it, or its folder. */
 function isEpochFile({ path }: PolicyFile): boolean {
@@ -38,7 +39,12 @@ export async function compileSchedule(
   const found = new Map<string, Diagnostic>();
   const add = (diagnostic: Diagnostic): void =>
     void found.set(`${placeName(diagnostic)} ${diagnostic.message}`, diagnostic);
-  const report: Report = (severity, place, message, suggestion) => add({ severity, ...place, message, suggestion });
+  const report: Report = (kind, place, message, suggestion) =>
+    add(
+      kind === "error"
+        ? { severity: kind, ...place, message, suggestion }
+        : warningAt(place, { code: kind, message, suggestion }),
+    );
   const reader = new DataReader(pacer);
   const entries = await readEntries(files, reader, report);
   checkFiles(entries, files, report);
@@ -54,7 +60,7 @@ export async function compileSchedule(
     if (epoch === undefined) continue;
     epochs.push(epoch);
     const message = `${entry ? "this epoch" : "the policy"} has no rules, so every request is denied`;
-    if (epoch.rules.length === 0) report("warning", entry?.placeOf() ?? { file: "" }, message);
+    if (epoch.rules.length === 0) report("no-rules", entry?.placeOf() ?? { file: "" }, message);
   }
   if ([...found.values()].some(isError)) return { diagnostics: [...found.values()] };
   warnOfOutages(entries, freezeTime.getTime(), report);
@@ -105,7 +111,7 @@ function checkFiles(entries: readonly Entry[], files: readonly PolicyFile[], rep
   }
   for (const file of epochFiles.filter((file) => !entries.some((entry) => lists(entry, file)))) {
     const message = "this file is not loaded: no entry of epochs lists it";
-    report("warning", { file: file.path }, message, "list it, or rename it");
+    report("unloaded-file", { file: file.path }, message, "list it, or rename it");
   }
 }
 
@@ -124,17 +130,17 @@ function warnOfOutages(entries: readonly Entry[], now: number, report: Report): 
   const refused = "every request is refused";
   const [first] = entries;
   if (first !== undefined && first.activeTime.getTime() > now) {
-    report("warning", first.placeOf("activeTime"), `no epoch is active yet: until this time ${refused}`);
+    report("schedule-not-begun", first.placeOf("activeTime"), `no epoch is active yet: until this time ${refused}`);
   }
   for (const [at, { expiryTime, placeOf }] of entries.entries()) {
     if (expiryTime === undefined) continue;
     const next = entries[at + 1]?.activeTime;
     const daysLeft = (expiryTime.getTime() - now) / 86_400_000;
     if (next !== undefined && next > expiryTime && next.getTime() > now) {
-      report("warning", placeOf("expiryTime"), `a gap follows this epoch: until ${next.toISOString()} ${refused}`);
+      report("schedule-gap", placeOf("expiryTime"), `a gap follows this epoch: until ${next.toISOString()} ${refused}`);
     } else if (next === undefined && daysLeft < NEAR_EXPIRY_DAYS) {
       const when = daysLeft <= 0 ? "has expired, so" : `expires within ${NEAR_EXPIRY_DAYS} days, and then`;
-      report("warning", placeOf("expiryTime"), `the last epoch ${when} ${refused}`, "add the next one");
+      report("schedule-ending", placeOf("expiryTime"), `the last epoch ${when} ${refused}`, "add the next one");
     }
   }
 }

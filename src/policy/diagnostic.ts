@@ -1,6 +1,7 @@
 import { SpocpError, TextError } from "../base/errors.js";
 import type { LineMap } from "../base/line-map.js";
 import { printable } from "../base/text.js";
+import type { Finding } from "./findings/codes.js";
 
 export interface Place {
   readonly file: string;
@@ -14,6 +15,8 @@ export interface Diagnostic extends Place {
   readonly severity: "error" | "warning";
   readonly message: string;
   readonly suggestion?: string;
+  /** Present on a finding, which is an error only under `settings.strict`. It is stable, and `ignore` takes it. */
+  readonly code?: string;
 }
 
 /** A policy that cannot be loaded, with everything that is wrong with it. */
@@ -32,10 +35,13 @@ export function isError(diagnostic: Diagnostic): boolean {
   return diagnostic.severity === "error";
 }
 
-export function diagnose(severity: Diagnostic["severity"], place: Place, problem: SpocpError | string): Diagnostic {
-  if (typeof problem === "string") return { severity, ...place, message: problem };
+export function warningAt(place: Place, finding: Finding): Diagnostic {
+  return { severity: "warning", ...place, ...finding };
+}
+
+export function diagnose(place: Place, problem: SpocpError): Diagnostic {
   const suggestion = problem instanceof TextError ? problem.suggestion : undefined;
-  return { severity, ...place, message: problem.message, suggestion };
+  return { severity: "error", ...place, message: problem.message, suggestion };
 }
 
 const EXCERPT_REACH = 80;
@@ -55,15 +61,19 @@ export function placeName({ file, line, column }: Place): string {
   return [file, line, column].filter((part) => part !== undefined).join(":");
 }
 
+function textOf({ message, code }: Diagnostic): string {
+  return code === undefined ? message : `${message} [${code}]`;
+}
+
 /** One line, without the source text: a file put there by mistake may hold a secret. */
 export function summarizeDiagnostic(diagnostic: Diagnostic): string {
   const advice = diagnostic.suggestion === undefined ? "" : ` (${diagnostic.suggestion})`;
-  return printable(`${placeName(diagnostic)}: ${diagnostic.message}${advice}`);
+  return printable(`${placeName(diagnostic)}: ${textOf(diagnostic)}${advice}`);
 }
 
 export function formatDiagnostic(diagnostic: Diagnostic): string {
-  const { severity, message, excerpt, suggestion } = diagnostic;
-  const lines = [`${placeName(diagnostic)}: ${severity}: ${message}`];
+  const { severity, excerpt, suggestion } = diagnostic;
+  const lines = [`${placeName(diagnostic)}: ${severity}: ${textOf(diagnostic)}`];
   if (excerpt?.text) lines.push(`    ${excerpt.text}`, `    ${" ".repeat(excerpt.column - 1)}^`);
   if (suggestion !== undefined) lines.push(`  hint: ${suggestion}`);
   return lines.map(printable).join("\n");

@@ -7,7 +7,8 @@ import { DataMerger } from "./data/merge.js";
 import type { PolicyData } from "./data/policy-data.js";
 import { DataReader } from "./data/reader.js";
 import type { ReadData } from "./data/validate.js";
-import { type Diagnostic, isError, PolicyError, placeAt } from "./diagnostic.js";
+import { type Diagnostic, isError, PolicyError, placeAt, warningAt } from "./diagnostic.js";
+import { settleFindings } from "./findings/settle.js";
 import { digestOf, type PolicyFile } from "./policy-file.js";
 import { indexRules, type RuleIndex } from "./rule-index.js";
 import { ACTORS_HEADER, SUBJECT_HEADER } from "./rules/evaluate.js";
@@ -46,6 +47,8 @@ interface CompileOptions extends Partial<EpochInfo> {
   readonly freezeTime: Date;
   readonly reader?: DataReader;
   readonly pacer?: Pacer;
+  /** For a past epoch, which nobody can mend. */
+  readonly skipsFindings?: boolean;
 }
 
 /** There is an epoch only if no diagnostic is an error. */
@@ -85,7 +88,8 @@ export async function extendEpoch({ forProcess: _, ...epoch }: Epoch, file: Poli
   const pacer = new Pacer();
   const book = new RuleBook({ data: epoch.data, earlier: epoch.rules, pacer });
   await book.addFile(file.path, file.bytes);
-  if (book.diagnostics.some(isError)) throw new PolicyError(book.diagnostics);
+  const diagnostics = settleFindings(book.diagnostics, [epoch], "load");
+  if (diagnostics.some(isError)) throw new PolicyError(diagnostics);
   // The shared rules and their index are not copied, as there may be many processes.
   const own = await finishRules(book.rules, pacer);
   return {
@@ -112,5 +116,5 @@ function warnOfDecomposed({ path, bytes }: PolicyFile): Diagnostic[] {
   const fault = findDecomposed(text);
   if (fault === undefined) return [];
   const { index, message, suggestion } = fault;
-  return [{ severity: "warning", ...placeAt(path, new LineMap(text), index), message, suggestion }];
+  return [warningAt(placeAt(path, new LineMap(text), index), { code: "decomposed-text", message, suggestion })];
 }

@@ -1,9 +1,10 @@
 // Which files make up a policy, and how large they may be, whatever their source.
+
 import { extname } from "node:path";
 import { SpocpError } from "../base/errors.js";
 import { decodeText } from "../base/text.js";
 import { isBinaryRuleFile } from "../engine/binary-format.js";
-import type { Diagnostic } from "../policy/diagnostic.js";
+import { type Diagnostic, warningAt } from "../policy/diagnostic.js";
 import type { PolicyFile } from "../policy/policy-file.js";
 import { SexpError } from "../sexp/error.js";
 import { readRules } from "../sexp/reader.js";
@@ -56,7 +57,7 @@ export function diagnoseOtherFile(file: string, hasRules: boolean): Diagnostic {
     return { severity: "error", file, message, suggestion: "rename it to end in .spoc, or start its name with a dot" };
   }
   const suggestion = `rules are in ${RULE_EXTENSIONS.join(", ")} files, data in ${DATA_EXTENSIONS.join(", ")}`;
-  return { severity: "warning", file, message: "this file is not loaded", suggestion };
+  return warningAt({ file }, { code: "unloaded-file", message: "this file is not loaded", suggestion });
 }
 
 export function opensWithRule(bytes: Uint8Array): boolean {

@@ -1,9 +1,11 @@
 // From any source's snapshots to compiled, tested policies.
+
 import { setTimeout } from "node:timers/promises";
 import { BackgroundPacer, type Pacer } from "../base/pacer.js";
 import { diagnoseTests } from "../decision/policy-tests.js";
 import { compileSchedule } from "../policy/compile-schedule.js";
 import { byPlace, type Diagnostic, isError, PolicyError } from "../policy/diagnostic.js";
+import { settleFindings } from "../policy/findings/settle.js";
 import type { Schedule } from "../policy/schedule.js";
 import type { PolicySource, ReadableSource, Snapshot } from "./source.js";
 
@@ -63,7 +65,8 @@ async function compile(source: ReadableSource, snapshot: Snapshot, pacer?: Pacer
   const { schedule, diagnostics: found } = await compileSchedule(snapshot.files, new Date(), pacer);
   // A policy that cannot be read has no rules either, which needs no word of its own.
   const isUnreadable = snapshot.files.length === 0 && snapshot.diagnostics.some(isError);
-  const diagnostics = nameFiles(source, [...snapshot.diagnostics, ...(isUnreadable ? [] : found)].sort(byPlace));
+  const all = [...snapshot.diagnostics, ...(isUnreadable ? [] : found)];
+  const diagnostics = nameFiles(source, settleFindings(all, schedule?.epochs ?? [], "load").sort(byPlace));
   if (schedule === undefined || diagnostics.some(isError)) throw new PolicyError(diagnostics);
   return { schedule, warnings: diagnostics };
 }

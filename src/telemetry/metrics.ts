@@ -45,6 +45,7 @@ export class Metrics {
   readonly #lastReload = new Gauge(
     this.#named("last_reload_successful", "1 if the policy directory loaded when last read, else 0."),
   );
+  readonly #warnings = new Gauge(this.#named("policy_warnings", "Findings in the policy that serves."));
   readonly #epoch = new Gauge({
     ...this.#named("epoch_info", "The active epoch."),
     labelNames: ["id"],
@@ -94,6 +95,10 @@ export class Metrics {
   countReload(result: "ok" | "error"): void {
     this.#reloads.inc({ result });
     this.#lastReload.set(result === "ok" ? 1 : 0);
+  }
+
+  setWarnings(count: number): void {
+    this.#warnings.set(count);
   }
 
   countDroppedLines(lines: number): void {

@@ -19,6 +19,7 @@ export async function followPolicy(authorizer: Authorizer, telemetry: Telemetry,
     retentionDays: options.stateRetention,
     onLoad({ warnings, isReload }): void {
       if (warnings.length > 0) log.warn({ count: warnings.length, warnings: summarize(warnings) }, "policy warnings");
+      metrics.setWarnings(warnings.length);
       announced = authorizer.epoch?.id;
       metrics.setSchedule(authorizer.schedule);
       if (!isReload) return;

@@ -1,8 +1,9 @@
 // One entry of `issuers`. Whatever could not work, or would skip a check without a word, is a load error.
+
 import { z } from "zod";
 import { fail, messageOf } from "../../base/errors.js";
 import { isJsonObject } from "../../base/json.js";
-import { mapping, name, readWith } from "../../base/schema.js";
+import { flag, mapping, name, readWith } from "../../base/schema.js";
 import { parseCertificates } from "../../trust/certificates.js";
 import { checkIssuerUrl, checkKeyUrl } from "../../trust/fetch.js";
 import { holdsSecret, type IssuerKey, isForSignatures, readIssuerKey } from "../../trust/jwks/keys.js";
@@ -36,7 +37,6 @@ export interface Issuer {
 
 const DID = /^did:[a-z0-9]+:[\w.:%-]*[\w.%-]$/;
 
-const flag = z.enum(["true", "false"]).transform((text) => text === "true");
 const root = name.transform(readWith((pem) => parseCertificates(pem).map(String)));
 
 const entry = mapping({

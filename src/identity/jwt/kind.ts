@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import { z } from "zod";
 import { fingerprint, word } from "../../base/text.js";
 import type { IssuerKey } from "../../trust/jwks/keys.js";
-import type { CredentialKind, CredentialVerifier, Finding, KeyErrorListener, Signer } from "../credential.js";
+import type { CredentialKind, CredentialVerifier, EntryProblem, KeyErrorListener, Signer } from "../credential.js";
 import { hasFetchedKeys, type Issuer, issuerSchema } from "./issuer.js";
 import { issuerOf, parseJwt } from "./parse.js";
 import type { JwtVerifier } from "./verifier.js";
@@ -64,7 +64,7 @@ function createVerifier(onKeyError: KeyErrorListener | undefined): CredentialVer
   };
 }
 
-function* checkIssuer(name: string, { prefix }: Issuer, signers: readonly Signer[]): Iterable<Finding> {
+function* checkIssuer(name: string, { prefix }: Issuer, signers: readonly Signer[]): Iterable<EntryProblem> {
   for (const { noun } of signers.filter((signer) => signer.name === name && signer.noun !== "issuer"))
     yield { severity: "error", message: `a ${noun} has this issuer's name`, suggestion: `rename the ${noun}` };
   if (prefix !== undefined || signers.length === 1) return;

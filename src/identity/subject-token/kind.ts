@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { mapping, name, readWith } from "../../base/schema.js";
 import { fingerprint } from "../../base/text.js";
-import type { CredentialKind, CredentialVerifier, Finding } from "../credential.js";
+import type { CredentialKind, CredentialVerifier, EntryProblem } from "../credential.js";
 import { importPublicKey, KEY_ALGORITHMS } from "../keys/keys.js";
 import { prepareSignatureChecks } from "../keys/signature-queue.js";
 import { SubjectTokenCache } from "./cache.js";
@@ -25,9 +25,9 @@ export const SUBJECT_TOKEN: CredentialKind<Provider> = {
     noun: "provider",
     schema: z.record(name, provider).nullish().describe("Signers of subject tokens."),
     prefixOf: ({ prefix = "" }) => prefix,
-    *check(name: string, { key }: Provider): Iterable<Finding> {
+    *check(name: string, { key }: Provider): Iterable<EntryProblem> {
       const message = `the key of ${name} is not a usable one (a placeholder?), so it verifies no token`;
-      if (key.weak) yield { severity: "warning", message, suggestion: "make a key with keygen" };
+      if (key.weak) yield { severity: "warning", code: "weak-key", message, suggestion: "make a key with keygen" };
     },
     describe: ({ key, prefix }) => ({ key: `${key.algorithm} ${fingerprint(key.bytes)}`, prefix: prefix || undefined }),
   },

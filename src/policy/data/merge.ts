@@ -31,7 +31,9 @@ export class DataMerger {
   readonly #credentials: (Definition & { kind: CredentialKind; name: string; entry: unknown })[] = [];
   readonly #clients = new Map<string, Uint8Array>();
   readonly #tests: PolicyTest[] = [];
+  readonly #ignores: PolicyData["ignores"][number][] = [];
   #settings: Omit<Settings, "paths"> = {
+    strict: false,
     algorithms: KEY_ALGORITHMS,
     peer: "ignore",
     gateways: new Set(),
@@ -43,7 +45,7 @@ export class DataMerger {
   #paths: PathSettings = { doubleSlash: "refuse", encodedSlash: "refuse", semicolon: "refuse" };
 
   add(document: DataDocument, section: DataSection): void {
-    const { groups, entities, clients, settings, tests } = section;
+    const { groups, entities, clients, settings, tests, ignore } = section;
     const entries = <Value>(
       path: DataPath,
       record: Readonly<Record<string, Value>> | null | undefined,
@@ -67,6 +69,8 @@ export class DataMerger {
       this.#clients.set(name, Buffer.from(secretSha256, "hex"));
     for (const [at, test] of (tests ?? []).entries())
       this.#tests.push({ ...test, place: document.placeOf(["tests", at]) });
+    for (const [at, code] of (ignore ?? []).entries())
+      this.#ignores.push({ code, place: document.placeOf(["ignore", at]) });
     const { paths, ...others } = settings ?? {};
     this.#settings = { ...this.#settings, ...stated(["settings"], others) };
     this.#paths = { ...this.#paths, ...stated(["settings", "paths"], paths) };
@@ -81,6 +85,7 @@ export class DataMerger {
       credentials: this.#finishCredentials(),
       clients: this.#clients,
       tests: this.#tests,
+      ignores: this.#ignores,
       settings: { ...this.#settings, paths: this.#paths },
     };
   }

@@ -40,6 +40,8 @@ function nameOf(member: string | EntityName): EntityName {
 }
 
 export interface Settings extends CredentialSettings, QuerySettings {
+  /** Whether findings are errors. */
+  readonly strict: boolean;
   /** What the mTLS principal counts as. */
   readonly peer: "ignore" | "subject" | "actor";
   /** Principals that only relay other people's requests. */
@@ -53,6 +55,8 @@ export interface PolicyData extends QueryData {
   /** The SHA-256 of each AuthZEN client's secret, by its name. */
   readonly clients: ReadonlyMap<string, Uint8Array>;
   readonly tests: readonly PolicyTest[];
+  /** The findings that data files accept. */
+  readonly ignores: readonly { readonly code: string; readonly place: Place }[];
   readonly settings: Settings;
 }
 

@@ -5,7 +5,7 @@ import { z } from "zod";
 import { fail } from "../../base/errors.js";
 import { parseAddressBlock } from "../../base/ip.js";
 import type { DataValue } from "../../base/json.js";
-import { instant, mapping, name, readWith } from "../../base/schema.js";
+import { flag, instant, mapping, name, readWith } from "../../base/schema.js";
 import { subjectNamed } from "../../identity/identity.js";
 import { KEY_ALGORITHMS } from "../../identity/keys/keys.js";
 import { CREDENTIAL_KINDS } from "../../identity/kinds.js";
@@ -67,6 +67,7 @@ const tokenPlace = mapping({
 });
 
 const settings = mapping({
+  strict: flag.optional().describe("Refuse the policy if it has a finding."),
   algorithms: z.array(z.enum(KEY_ALGORITHMS)).optional(),
   anonymousRoutes: z.array(name.transform(readWith(parseRoute))).nullish(),
   trustedProxies: z.array(addressBlock).nullish(),
@@ -101,6 +102,7 @@ export const dataSchema = mapping({
     .min(1)
     .optional()
     .describe("A schedule. A file named epoch-* counts only for the entries that list it."),
+  ignore: z.array(name).nullish().describe("The codes of findings that are accepted in this file."),
   tests: z.array(testSchema).nullish().describe("A version of the policy that fails one is never served."),
 });
 

@@ -82,6 +82,6 @@ export function readWhole({ path, bytes }: PolicyFile): ReadData {
     return { documents, diagnostics, isWhole: keptNames && file.diagnostics.length === 0 };
   } catch (error) {
     if (!(error instanceof SpocpError)) throw error;
-    return { documents: [], diagnostics: [diagnose("error", { file: path }, error)], isWhole: false };
+    return { documents: [], diagnostics: [diagnose({ file: path }, error)], isWhole: false };
   }
 }

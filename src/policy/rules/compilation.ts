@@ -5,6 +5,7 @@ import { NONE } from "../../request/query.js";
 import type { QueryData } from "../../request/situation.js";
 import { SexpError } from "../../sexp/error.js";
 import { errorAt, type Syntax } from "../../sexp/syntax.js";
+import type { Finding } from "../findings/codes.js";
 import type { Parsing } from "../forms/form.js";
 import type { FieldPattern, ValuePattern } from "../patterns/pattern.js";
 import type { RouteSegment } from "../patterns/route.js";
@@ -88,7 +89,7 @@ class SharedPatterns<Pattern> {
 }
 
 function countSideEffects({ problems, captures }: Compilation): number {
-  return problems.errors.length + problems.warnings.length + captures.length;
+  return problems.errors.length + problems.findings.length + captures.length;
 }
 
 function areSame<Item>(a: readonly Item[], b: readonly Item[]): boolean {
@@ -98,14 +99,19 @@ function areSame<Item>(a: readonly Item[], b: readonly Item[]): boolean {
 /** Collects what is wrong with one rule, so that a single run shows it all. */
 export class Problems {
   readonly errors: SexpError[] = [];
-  readonly warnings: SexpError[] = [];
+  readonly findings: (Finding & { readonly offset: number })[] = [];
   /** Its warnings are placed at the node of the latest attempt. */
   readonly checks: CheckContext;
   #offset = 0;
 
   constructor(data: QueryData | undefined) {
     const warn = (message: string, suggestion?: string): void => {
-      this.warnings.push(new SexpError(message, { offset: this.#offset, suggestion }));
+      const code = message.startsWith("*")
+        ? "foreign-pattern"
+        : message.startsWith("paths")
+          ? "encoded-path"
+          : "unknown-property";
+      this.findings.push({ code, message, suggestion, offset: this.#offset });
     };
     this.checks = { data, warn };
   }
@@ -127,7 +133,7 @@ export class Problems {
     this.errors.push(errorAt(node, message, suggestion));
   }
 
-  warning(node: Syntax, message: string, suggestion?: string): void {
-    this.warnings.push(errorAt(node, message, suggestion));
+  find(node: Syntax, finding: Finding): void {
+    this.findings.push({ ...finding, offset: node.offset });
   }
 }

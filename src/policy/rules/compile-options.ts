@@ -8,7 +8,13 @@ import type { Compilation } from "./compilation.js";
 import { ACTORS_HEADER, SUBJECT_HEADER } from "./evaluate.js";
 import type { HeaderTemplate, RuleOptions } from "./rule.js";
 
-export const NO_OPTIONS: RuleOptions = { dryRun: false, status: undefined, message: undefined, headers: NONE };
+export const NO_OPTIONS: RuleOptions = {
+  dryRun: false,
+  status: undefined,
+  message: undefined,
+  headers: NONE,
+  ignore: NONE,
+};
 const MAX_OPTION_TEXT = 4096;
 
 const OPTION_EFFECTS = new Map([
@@ -16,6 +22,7 @@ const OPTION_EFFECTS = new Map([
   ["status", "deny"],
   ["message", "deny"],
   ["set-header", "allow"],
+  ["ignore", undefined],
 ]);
 
 // Every set-header name is removed from the requests of all other rules, which these would not survive.
@@ -46,7 +53,8 @@ export function compileOptions(nodes: readonly Syntax[], roots: RuleRoots, compi
         return;
       }
       once(`(${option.tag})`, option);
-      if (option.tag === "status") options = { ...options, status: readStatus(option) };
+      if (option.tag === "ignore") options = { ...options, ignore: readCodes(option) };
+      else if (option.tag === "status") options = { ...options, status: readStatus(option) };
       else if (option.tag === "message")
         options = { ...options, message: readText(option, option.items, '(message "text")') };
       else if (option.items.length === 0) options = { ...options, dryRun: true };
@@ -74,6 +82,12 @@ function readText(option: SyntaxList, [value, surplus]: readonly Syntax[], form:
     throw errorAt(value, `this text is longer than ${MAX_OPTION_TEXT} characters`);
   if (!value.text.isWellFormed()) throw errorAt(value, "this text is not UTF-8");
   return value.text;
+}
+
+function readCodes(option: SyntaxList): string[] {
+  const codes = option.items.flatMap((item) => (item.kind === "atom" ? [item.text] : []));
+  if (codes.length > 0 && codes.length === option.items.length) return codes;
+  throw errorAt(option, "write this option as (ignore CODE…)", "check prints each finding's code in brackets");
 }
 
 function readStatus(option: SyntaxList): number {

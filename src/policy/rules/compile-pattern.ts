@@ -84,11 +84,19 @@ function compileList(node: SyntaxList, site: Site, compilation: Compilation): Li
   }
   if (site.shape.values[0]?.groupKind !== undefined && isNegation(values[0])) {
     const suggestion = "for non-members, write (* not (group …))";
-    problems.warning(node, "this matches whoever is in any other group too", suggestion);
+    problems.find(node, {
+      code: "not-a-member",
+      message: "this matches whoever is in any other group too",
+      suggestion,
+    });
   }
   if (missesAnonymous(site, fields, compilation)) {
     const suggestion = "to deny them too, write (* not (subject …))";
-    problems.warning(node, "this deny misses anonymous callers, who have no subject", suggestion);
+    problems.find(node, {
+      code: "misses-anonymous",
+      message: "this deny misses anonymous callers, who have no subject",
+      suggestion,
+    });
   }
   return { kind: "list", tag: site.tag, values: shared.values.row(values), fields: shared.fields.row(fields) };
 }

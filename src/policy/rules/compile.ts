@@ -12,7 +12,7 @@ const MAX_NAME_LENGTH = 256;
 const OTHER_LANGUAGES = /^(?:permit|grant|accept|forbid|block|reject|refuse|disallow|prohibit)$/i;
 
 /** A rule before it has a place. A bare rule has no name yet. */
-export type CompiledRule = Omit<Rule, "name" | "file" | "line"> & { readonly name: string | undefined };
+export type CompiledRule = Omit<Rule, "name" | "file" | "line" | "column"> & { readonly name: string | undefined };
 
 /** Undefined when the rule has errors, which are then among the problems. */
 export function compileRule(

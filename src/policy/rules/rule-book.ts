@@ -3,11 +3,13 @@ import { LineMap } from "../../base/line-map.js";
 import type { Pacer } from "../../base/pacer.js";
 import { decodeText } from "../../base/text.js";
 import { isBinaryRuleFile, readBinaryRules } from "../../engine/binary-format.js";
+import { NONE } from "../../request/query.js";
 import { SexpError } from "../../sexp/error.js";
 import { readRules } from "../../sexp/reader.js";
 import type { Syntax } from "../../sexp/syntax.js";
 import type { PolicyData } from "../data/policy-data.js";
-import { type Diagnostic, diagnose, type Place, placeAt } from "../diagnostic.js";
+import { type Diagnostic, diagnose, type Place, placeAt, warningAt } from "../diagnostic.js";
+import { unusedIgnore } from "../findings/settle.js";
 import { Problems, SharedParts } from "./compilation.js";
 import { type CompiledRule, compileRule } from "./compile.js";
 import { type Rule, ruleText } from "./rule.js";
@@ -43,16 +45,15 @@ export class RuleBook {
       await this.#addRules(file, readRules(text), new LineMap(text));
     } catch (error) {
       if (!(error instanceof SpocpError)) throw error;
-      this.diagnostics.push(diagnose("error", { file }, error));
+      this.diagnostics.push(diagnose({ file }, error));
     }
   }
 
   /** `lines` is absent for a binary file, where a rule's number stands for its line. */
   async #addRules(file: string, nodes: Iterable<Syntax | SexpError>, lines: LineMap | undefined): Promise<void> {
-    const { errors, warnings } = this.#problems;
+    const { errors, findings } = this.#problems;
     let number = 0;
-    const placeOf = ({ offset = 0 }: SexpError): Place =>
-      lines ? placeAt(file, lines, offset) : { file, line: number };
+    const placeOf = (offset = 0): Place => (lines ? placeAt(file, lines, offset) : { file, line: number });
     for (const node of nodes) {
       number++;
       if (node instanceof SexpError) {
@@ -61,16 +62,23 @@ export class RuleBook {
         const compiled = compileRule(node, { problems: this.#problems, shared: this.#shared });
         const { line, column } = lines?.positionAt(node.offset) ?? { line: number, column: 1 };
         if (compiled) this.#add(compiled, node, { file, line, column });
+        const ignore = compiled?.options.ignore ?? NONE;
+        if (findings.length + ignore.length > 0) this.#takeFindings(node, ignore, placeOf);
       }
-      if (errors.length + warnings.length > 0) this.#takeProblems(placeOf);
+      if (errors.length > 0)
+        for (const error of errors.splice(0)) this.diagnostics.push(diagnose(placeOf(error.offset), error));
       if (this.#pacer.isDue()) await this.#pacer.pause();
     }
   }
 
-  #takeProblems(placeOf: (problem: SexpError) => Place): void {
-    const { errors, warnings } = this.#problems;
-    for (const error of errors.splice(0)) this.diagnostics.push(diagnose("error", placeOf(error), error));
-    for (const warning of warnings.splice(0)) this.diagnostics.push(diagnose("warning", placeOf(warning), warning));
+  #takeFindings(rule: Syntax, ignore: readonly string[], placeOf: (offset: number) => Place): void {
+    const found = this.#problems.findings.splice(0);
+    const unused = ignore.filter((code) => !found.some((finding) => finding.code === code));
+    const warnings = [
+      ...found.map(({ offset, ...finding }) => warningAt(placeOf(offset), finding)),
+      ...unused.flatMap((code) => unusedIgnore(code, placeOf(rule.offset), "load")),
+    ];
+    for (const warning of warnings) if (!ignore.includes(warning.code ?? "")) this.diagnostics.push(warning);
   }
 
   #add(
@@ -81,7 +89,7 @@ export class RuleBook {
     const { effect, pattern, variants, options } = compiled;
     const name =
       compiled.name ?? (this.#byName.has(`${file}:${line}`) ? `${file}:${line}:${column}` : `${file}:${line}`);
-    const rule: Rule = { name, effect, pattern, variants, options, file, line };
+    const rule: Rule = { name, effect, pattern, variants, options, file, line, column };
     if (compiled.name === undefined) {
       const text = ruleText(rule);
       if (this.#bareTexts.has(text)) return;

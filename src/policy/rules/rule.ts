@@ -19,6 +19,8 @@ export interface RuleOptions {
   readonly status: number | undefined;
   readonly message: string | undefined;
   readonly headers: readonly HeaderTemplate[];
+  /** The codes of the findings that it accepts. */
+  readonly ignore: readonly string[];
 }
 
 export interface Rule {
@@ -31,6 +33,7 @@ export interface Rule {
   readonly file: string;
   /** In a binary file, the rule's number. */
   readonly line: number;
+  readonly column: number;
 }
 
 /** What a rule says, without its name and place. Copies of a rule give the same text. */

@@ -106,6 +106,7 @@ function describeSettings(settings: Settings): Fields & Record<Exclude<keyof Set
     Object.entries(settings[name]).map(([key, value]): [string, string | undefined] => [`${name}.${key}`, value]),
   );
   return {
+    strict: String(settings.strict),
     algorithms: settings.algorithms,
     peer: settings.peer,
     gateways: [...settings.gateways],

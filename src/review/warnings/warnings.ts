@@ -1,8 +1,9 @@
 // What loads and works, but is probably not what its author meant. Too slow and too chatty for every reload.
 
 import { DataReader } from "../../policy/data/reader.js";
-import type { Diagnostic, Place } from "../../policy/diagnostic.js";
+import { type Diagnostic, type Place, warningAt } from "../../policy/diagnostic.js";
 import type { Epoch } from "../../policy/epoch.js";
+import { settleFindings, unusedIgnore } from "../../policy/findings/settle.js";
 import { PrefixForm } from "../../policy/forms/prefix.js";
 import { type FieldPattern, listsIn, testsIn, type ValuePattern } from "../../policy/patterns/pattern.js";
 import { isBare, type Rule, ruleLabel } from "../../policy/rules/rule.js";
@@ -26,6 +27,7 @@ export async function analysePolicy({ epochs }: Schedule): Promise<Analysis> {
   const judge = (key: string, warning: Diagnostic | undefined): void => {
     if (!verdicts.has(key) || warning === undefined) verdicts.set(key, warning);
   };
+  const ignoring = new Map<string, Rule>();
   const reader = new DataReader();
   let isExhaustive = true;
   for (const epoch of epochs) {
@@ -33,7 +35,9 @@ export async function analysePolicy({ epochs }: Schedule): Promise<Analysis> {
     isExhaustive &&= idle.isExhaustive;
     for (const rule of epoch.rules) {
       const key = `${rule.file}\0${rule.name}`;
-      judge(key, warnOfShadow(rule, idle.shadowed.get(rule)) ?? warnOfRedundancy(rule, idle.redundant.get(rule)));
+      const warning = warnOfShadow(rule, idle.shadowed.get(rule)) ?? warnOfRedundancy(rule, idle.redundant.get(rule));
+      judge(key, warning);
+      if (rule.options.ignore.length > 0) ignoring.set(key, rule);
       for (const prefix of pathPrefixes(rule.pattern))
         if (!prefix.endsWith("/")) judge(`${key}\0${prefix}`, warnOfPrefix(rule, prefix));
     }
@@ -45,11 +49,21 @@ export async function analysePolicy({ epochs }: Schedule): Promise<Analysis> {
       }
     }
   }
-  return { warnings: [...verdicts.values()].flatMap((warning) => warning ?? []), isExhaustive };
+  const warnings: Diagnostic[] = [];
+  for (const [key, warning] of verdicts) {
+    const rule = ignoring.get(key);
+    const ignore = rule?.options.ignore ?? [];
+    const unused = rule
+      ? ignore.flatMap((code) => (code === warning?.code ? [] : unusedIgnore(code, placeOf(rule), "check")))
+      : [];
+    for (const found of warning ? [warning, ...unused] : unused)
+      if (!ignore.includes(found.code ?? "")) warnings.push(found);
+  }
+  return { warnings: settleFindings(warnings, epochs, "check"), isExhaustive };
 }
 
-function warnAt({ file, line }: Rule, message: string, suggestion: string): Diagnostic {
-  return { severity: "warning", file, line, message, suggestion };
+function placeOf({ file, line, column }: Rule): Place {
+  return { file, line, column };
 }
 
 function own(rule: Rule): string {
@@ -63,18 +77,30 @@ function other(rule: Rule): string {
 function warnOfShadow(rule: Rule, deny: Rule | undefined): Diagnostic | undefined {
   if (deny === undefined) return undefined;
   const message = `${own(rule)} is shadowed: ${other(deny)} denies all that it would allow`;
-  return warnAt(rule, message, "a deny always wins; make the exception inside it, with (* not …)");
+  return warningAt(placeOf(rule), {
+    code: "shadowed-rule",
+    message,
+    suggestion: "a deny always wins; make the exception inside it, with (* not …)",
+  });
 }
 
 function warnOfRedundancy(rule: Rule, wider: Rule | undefined): Diagnostic | undefined {
   if (wider === undefined) return undefined;
   const message = `${own(rule)} is redundant: ${other(wider)} ${rule.effect === "allow" ? "allows" : "denies"} all that it does`;
-  return warnAt(rule, message, "remove it, or narrow the other rule");
+  return warningAt(placeOf(rule), {
+    code: "redundant-rule",
+    message,
+    suggestion: "remove it, or narrow the other rule",
+  });
 }
 
 function warnOfPrefix(rule: Rule, prefix: string): Diagnostic {
   const message = `(* prefix ${printAtom(prefix)}) ends inside a segment, so it also matches ${prefix}-other`;
-  return warnAt(rule, message, `for whole segments, write (* route ${printAtom(`${prefix}/**`)})`);
+  return warningAt(placeOf(rule), {
+    code: "path-prefix",
+    message,
+    suggestion: `for whole segments, write (* route ${printAtom(`${prefix}/**`)})`,
+  });
 }
 
 function pathPrefixes(pattern: FieldPattern): string[] {
@@ -112,10 +138,6 @@ async function warnOfGroups(epoch: Epoch, reader: DataReader): Promise<Map<strin
 
 function warnOfGroup({ kind, name }: GroupName, place: Place): Diagnostic {
   const suggestion = `remove it, or name it in a rule: (${kind} (group ${printAtom(name)}))`;
-  return {
-    severity: "warning",
-    ...place,
-    message: `the ${kind} group ${name} is unused: no rule reads it`,
-    suggestion,
-  };
+  const message = `the ${kind} group ${name} is unused: no rule reads it`;
+  return warningAt(place, { code: "unused-group", message, suggestion });
 }

@@ -4,7 +4,7 @@ import { join, resolve } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { LRUCache } from "lru-cache";
 import { codeOf, messageOf } from "../../base/errors.js";
-import type { Diagnostic } from "../../policy/diagnostic.js";
+import { type Diagnostic, warningAt } from "../../policy/diagnostic.js";
 import { diagnoseOtherFile, HEAD_BYTES, isIgnored, kindOf, MAX_ENTRIES, opensWithRule } from "../file-kinds.js";
 
 interface ListedFile {
@@ -160,8 +160,12 @@ class Scan {
     const file = { path, location, kind, size: Number(stats.size), stamp };
     if (!stats.isFile()) {
       // Reading a pipe would hang.
-      const severity = kind === "other" ? "warning" : "error";
-      this.#report({ severity, file: path, message: "this is not a regular file" });
+      const [place, message] = [{ file: path }, "this is not a regular file"];
+      this.#report(
+        kind === "other"
+          ? warningAt(place, { code: "unloaded-file", message })
+          : { severity: "error", ...place, message },
+      );
     } else if (kind === "other") {
       this.#others.push(file);
     } else {

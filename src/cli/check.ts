@@ -1,13 +1,12 @@
 import type { Command } from "commander";
 import { byPlace, type Diagnostic, isError } from "../policy/diagnostic.js";
 import type { Schedule } from "../policy/schedule.js";
+import { addPolicyArgument, type PolicyFlag, requiredPolicy } from "./policy-argument.js";
 import { counted, EXIT_BAD_INPUT, EXIT_NEGATIVE, printDiagnostics, printJson } from "./stdio.js";
 
 export function addCheckCommand(program: Command): void {
-  program
-    .command("check")
+  addPolicyArgument(program.command("check"))
     .description("load a policy directory as serve would, and report every error and warning")
-    .argument("<dir>", "the policy directory")
     .option("--strict", "exit with status 1 if there is a warning")
     .option("--json", "print the result as JSON")
     .addHelpText("after", "\nExamples:\n  spocp-authz check policy\n  spocp-authz check policy --strict --json")
@@ -31,8 +30,11 @@ async function examine(location: string): Promise<Checked> {
   return { schedule, diagnostics: [...diagnostics, ...nameFiles(source, warnings)].sort(byPlace), isExhaustive };
 }
 
-async function check(location: string, options: { json?: boolean; strict?: boolean }): Promise<void> {
-  const { schedule, diagnostics, isExhaustive } = await examine(location);
+async function check(
+  dir: string | undefined,
+  options: PolicyFlag & { json?: boolean; strict?: boolean },
+): Promise<void> {
+  const { schedule, diagnostics, isExhaustive } = await examine(requiredPolicy(dir, options));
   const epoch = schedule?.activeAt(Date.now());
   const errors = diagnostics.filter(isError);
   const warnings = diagnostics.filter((diagnostic) => !isError(diagnostic));

@@ -3,14 +3,13 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import type { Command } from "commander";
 import { invalidArgument, messageOf } from "../../base/errors.js";
+import { addPolicyArgument, optionalPolicy, type PolicyFlag } from "../policy-argument.js";
 import { printJson, printRows, shellWord } from "../stdio.js";
 import { SCHEMA_FILE, STARTER_POLICY } from "./starter-policy.js";
 
 export function addInitCommand(program: Command): void {
-  program
-    .command("init")
+  addPolicyArgument(program.command("init"), 'where to put it (default: "policy")')
     .description("write a small commented policy with tests; it never overwrites a file")
-    .argument("[dir]", "where to put it", "policy")
     .option("--json", "print the files' names as JSON")
     .addHelpText("after", "\nExamples:\n  spocp-authz init\n  spocp-authz init services/shop/policy")
     .action(init);
@@ -28,7 +27,8 @@ async function schemaText(): Promise<string> {
   return (await import("../../policy/data/schema.js")).dataJsonSchema();
 }
 
-async function init(directory: string, options: { json?: boolean }): Promise<void> {
+async function init(dir: string | undefined, options: PolicyFlag & { json?: boolean }): Promise<void> {
+  const directory = optionalPolicy(dir, options) ?? "policy";
   const files = Object.entries({ ...STARTER_POLICY, [SCHEMA_FILE]: await schemaText() }).map(([name, text]) => ({
     path: join(directory, name),
     text,

@@ -1,5 +1,6 @@
 import { setFlagsFromString } from "node:v8";
 import type { Command } from "commander";
+import { optionalPolicy, type PolicyFlag } from "../policy-argument.js";
 import { addServeFlags, resolveServeOptions, type ServeFlags } from "./options.js";
 
 /** On a large machine V8 would allow 300, and a sidecar's memory is paid for beside every service. */
@@ -9,7 +10,7 @@ const OLD_GENERATION_FLAGS = /heap[-_]growing[-_]percent|max[-_](old[-_]space|he
 
 const EXAMPLES = `
 Examples:
-  spocp-authz serve --policy ./policy
+  spocp-authz serve ./policy
   spocp-authz serve --policy ./policy --dry-run --decision-log all
   spocp-authz serve --policy /etc/spocp --grpc unix:/run/spocp/authz.sock --admin 0.0.0.0:9464
   spocp-authz serve --policy ./policy --authzen 127.0.0.1:8080
@@ -20,9 +21,10 @@ export function addServeCommand(program: Command): void {
     .command("serve")
     .description("answer Envoy's ext_authz checks and AuthZEN requests, and reload the policy when it changes");
   addServeFlags(command)
+    .argument("[dir]", "the same as --policy")
     .addHelpText("after", EXAMPLES)
-    .action(async (flags: ServeFlags) => {
-      const options = resolveServeOptions(flags, process.env);
+    .action(async (dir: string | undefined, flags: ServeFlags & PolicyFlag) => {
+      const options = resolveServeOptions({ ...flags, policy: optionalPolicy(dir, flags) }, process.env);
       sizeHeap();
       // Loaded late, so that other commands do not pay for gRPC, pino and prom-client.
       const { serve } = await import("./run.js");

@@ -14,7 +14,12 @@ async function describeCommand(words: string[]): Promise<string[]> {
   const { stdout: help } = await runCli([...words, "--help"]);
   const command = ["spocp-authz", ...words].join(" ");
   const operands = help.split("\n", 1)[0].match(/[<[](?!options)[^ ]+/g) ?? [];
-  const lines = [command, ...operands.map((operand, at) => `${command} argument ${at + 1} ${unnamed(operand)}`)];
+  // An argument that has become optional keeps the promise that it may be given.
+  const forms = (operand: string) => [operand, operand.replace("[", "<").replace("]", ">")].map(unnamed);
+  const lines = [
+    command,
+    ...operands.flatMap((operand, at) => forms(operand).map((form) => `${command} argument ${at + 1} ${form}`)),
+  ];
   for (const [term, text] of entriesUnder("Options", help)) {
     const value = term.match(/ [<[].*/)?.[0] ?? "";
     for (const flag of term.replace(value, "").split(", ")) {

@@ -1,5 +1,5 @@
 import type { CredentialKind, CredentialSettings, Signer } from "./credential.js";
-import type { Credential, Identity } from "./identity.js";
+import { type Credential, type Identity, isWorkloadName } from "./identity.js";
 import { JWT } from "./jwt/kind.js";
 import { CredentialPlaces } from "./places.js";
 import { SUBJECT_TOKEN } from "./subject-token/kind.js";
@@ -53,6 +53,18 @@ export class AcceptedCredentials {
   /** True for `partner:bob` from a signer without a prefix, when another has the prefix `partner:`. */
   isForeign({ id, issuer = "" }: Identity): boolean {
     return this.#foreignPrefixes.get(issuer)?.some((prefix) => id.startsWith(prefix)) ?? false;
+  }
+
+  /** The signers whose tokens can give this id: all, or only the one named `issuer`. */
+  signersOf(id: string, issuer?: string): Signer[] {
+    if (isWorkloadName(id)) return [];
+    return this.signers.filter(
+      ({ name, prefix }) =>
+        (issuer ?? name) === name &&
+        id.length > prefix.length &&
+        id.startsWith(prefix) &&
+        !this.isForeign({ type: "user", id, issuer: name }),
+    );
   }
 
   /** Whether the credential from which `earlier` established this identity would establish it here too. */

@@ -8,6 +8,7 @@ import { compileEpoch, type Epoch } from "./epoch.js";
 import type { FindingCode } from "./findings/codes.js";
 import { digestOf, type PolicyFile } from "./policy-file.js";
 import { Schedule } from "./schedule.js";
+import { SharedRules } from "./shared-rules.js";
 
 const MAX_SCHEDULED_EPOCHS = 100;
 const NEAR_EXPIRY_DAYS = 14;
@@ -29,6 +30,10 @@ function lists(entry: Entry, file: PolicyFile): boolean {
   return entry.files?.some((listed) => names(listed, file)) ?? false;
 }
 
+function keyOf(diagnostic: Diagnostic): string {
+  return `${placeName(diagnostic)} ${diagnostic.message}`;
+}
+
 /** Compiles every epoch of a policy. There is a schedule only if no diagnostic is an error. */
 export async function compileSchedule(
   files: readonly PolicyFile[],
@@ -37,8 +42,7 @@ export async function compileSchedule(
 ): Promise<{ schedule?: Schedule; diagnostics: Diagnostic[] }> {
   // Epochs share files, and so would repeat their diagnostics.
   const found = new Map<string, Diagnostic>();
-  const add = (diagnostic: Diagnostic): void =>
-    void found.set(`${placeName(diagnostic)} ${diagnostic.message}`, diagnostic);
+  const add = (diagnostic: Diagnostic): void => void found.set(keyOf(diagnostic), diagnostic);
   const report: Report = (kind, place, message, suggestion) =>
     add(
       kind === "error"
@@ -50,13 +54,29 @@ export async function compileSchedule(
   checkFiles(entries, files, report);
   checkTimes(entries, report);
 
+  const scheduled = entries.length > 0 ? entries.slice(0, MAX_SCHEDULED_EPOCHS) : [undefined];
+  const filesOfEpochs = scheduled.map((entry) =>
+    files.filter((file) => !isEpochFile(file) || (entry !== undefined && lists(entry, file))),
+  );
+  const shared = { reader, sharedData: new Map(), sharedRules: new SharedRules(filesOfEpochs, pacer), pacer };
+  const timesUnused = new Map<string, number>();
+  // An `ignore` that one epoch needs cannot be removed.
+  const holds = (diagnostic: Diagnostic): boolean => {
+    if (diagnostic.code !== "unused-ignore") return true;
+    const times = (timesUnused.get(keyOf(diagnostic)) ?? 0) + 1;
+    timesUnused.set(keyOf(diagnostic), times);
+    return times === filesOfEpochs.filter((own) => own.some(({ path }) => path === diagnostic.file)).length;
+  };
   const epochs: Epoch[] = [];
-  for (const entry of entries.length > 0 ? entries.slice(0, MAX_SCHEDULED_EPOCHS) : [undefined]) {
-    const own = files.filter((file) => !isEpochFile(file) || (entry !== undefined && lists(entry, file)));
+  for (const [at, own] of filesOfEpochs.entries()) {
+    const entry = scheduled[at];
     const { activeTime, expiryTime } = entry ?? {};
     const id = await digestOf(own, activeTime?.toISOString());
-    const { epoch, diagnostics } = await compileEpoch(own, { id, freezeTime, activeTime, expiryTime, reader, pacer });
-    diagnostics.forEach(add);
+    const { epoch, diagnostics } = await compileEpoch(own, { id, freezeTime, activeTime, expiryTime, ...shared });
+    for (const diagnostic of diagnostics) {
+      if (holds(diagnostic)) add(diagnostic);
+      if (pacer.isDue()) await pacer.pause();
+    }
     if (epoch === undefined) continue;
     epochs.push(epoch);
     const message = `${entry ? "this epoch" : "the policy"} has no rules, so every request is denied`;

@@ -14,6 +14,7 @@ import { indexRules, type RuleIndex } from "./rule-index.js";
 import { ACTORS_HEADER, SUBJECT_HEADER } from "./rules/evaluate.js";
 import type { Rule } from "./rules/rule.js";
 import { RuleBook } from "./rules/rule-book.js";
+import { type Book, SharedRules } from "./shared-rules.js";
 
 /** What a program may know of an epoch. */
 export interface EpochInfo {
@@ -43,9 +44,18 @@ export interface Epoch extends EpochInfo, CompiledRules {
   readonly forProcess?: (process: string) => Promise<Epoch>;
 }
 
+interface MergedData {
+  readonly dataFiles: readonly ReadData[];
+  readonly diagnostics: readonly Diagnostic[];
+  readonly data: PolicyData;
+}
+
 interface CompileOptions extends Partial<EpochInfo> {
   readonly freezeTime: Date;
   readonly reader?: DataReader;
+  /** What other epochs of the schedule have made of the same files. */
+  readonly sharedData?: Map<string, MergedData>;
+  readonly sharedRules?: SharedRules;
   readonly pacer?: Pacer;
   /** For a past epoch, which nobody can mend. */
   readonly skipsFindings?: boolean;
@@ -65,22 +75,43 @@ export async function compileEpoch(files: readonly PolicyFile[], options: Compil
     expiryTime,
     pacer = new Pacer(),
     reader = new DataReader(pacer),
+    sharedData = new Map<string, MergedData>(),
+    sharedRules = new SharedRules([files], pacer),
   } = options;
+  const ofData = files.filter(({ kind }) => kind === "data");
+  const dataKey = ofData.map(({ path }) => path).join("\0");
+  const merged = sharedData.get(dataKey) ?? (await mergeData(ofData, reader, pacer));
+  sharedData.set(dataKey, merged);
+  const { data, dataFiles } = merged;
+  const trusted = dataFiles.every(({ isWhole }) => isWhole) ? data : undefined;
+  const compileRules = async (own: readonly PolicyFile[]): Promise<Book> => {
+    const book = new RuleBook({ data: trusted, pacer });
+    for (const { path, bytes } of own) await book.addFile(path, bytes);
+    return book;
+  };
+  const book = await sharedRules.bookOf(
+    files.filter(({ kind }) => kind === "rules"),
+    trusted,
+    compileRules,
+  );
+  const diagnostics = [...merged.diagnostics, ...book.diagnostics];
+  if (diagnostics.some(isError)) return { diagnostics };
+  const info = { id: options.id ?? (await digestOf(files)), freezeTime, activeTime, expiryTime };
+  const epoch = { ...info, ...finishRules(book.rules, await book.index()), data, files };
+  return { epoch, diagnostics: diagnostics.concat(files.flatMap(warnOfDecomposed)) };
+}
+
+async function mergeData(files: readonly PolicyFile[], reader: DataReader, pacer: Pacer): Promise<MergedData> {
   const dataFiles: ReadData[] = [];
-  for (const file of files) if (file.kind === "data") dataFiles.push(await reader.read(file));
+  for (const file of files) dataFiles.push(await reader.read(file));
   const merger = new DataMerger();
   for (const { document, section } of dataFiles.flatMap(({ documents }) => documents)) {
     merger.add(document, section);
     if (pacer.isDue()) await pacer.pause();
   }
   const data = merger.finish();
-  const book = new RuleBook({ data: dataFiles.every(({ isWhole }) => isWhole) ? data : undefined, pacer });
-  for (const { kind, path, bytes } of files) if (kind === "rules") await book.addFile(path, bytes);
-  const diagnostics = [...dataFiles, merger, book].flatMap((step) => step.diagnostics);
-  if (diagnostics.some(isError)) return { diagnostics };
-  const info = { id: options.id ?? (await digestOf(files)), freezeTime, activeTime, expiryTime };
-  const epoch = { ...info, ...(await finishRules(book.rules, pacer)), data, files };
-  return { epoch, diagnostics: diagnostics.concat(files.flatMap(warnOfDecomposed)) };
+  const diagnostics = [...dataFiles, merger].flatMap((step) => step.diagnostics);
+  return { data, diagnostics, dataFiles };
 }
 
 /** The same epoch with one more file of rules. Rejects with a PolicyError. */
@@ -91,7 +122,7 @@ export async function extendEpoch({ forProcess: _, ...epoch }: Epoch, file: Poli
   const diagnostics = settleFindings(book.diagnostics, [epoch], "load");
   if (diagnostics.some(isError)) throw new PolicyError(diagnostics);
   // The shared rules and their index are not copied, as there may be many processes.
-  const own = await finishRules(book.rules, pacer);
+  const own = finishRules(book.rules, await indexRules(book.rules, pacer));
   return {
     ...epoch,
     get rules(): readonly Rule[] {
@@ -103,10 +134,10 @@ export async function extendEpoch({ forProcess: _, ...epoch }: Epoch, file: Poli
   };
 }
 
-async function finishRules(rules: readonly Rule[], pacer: Pacer): Promise<CompiledRules> {
+function finishRules(rules: readonly Rule[], index: RuleIndex): CompiledRules {
   const owned = new Set([SUBJECT_HEADER, ACTORS_HEADER]);
   for (const rule of rules) for (const { name } of rule.options.headers) owned.add(name);
-  return { rules, index: await indexRules(rules, pacer), ownedHeaders: Object.freeze([...owned]) };
+  return { rules, index, ownedHeaders: Object.freeze([...owned]) };
 }
 
 /** Atoms are compared as bytes, so such text is kept as typed. One warning a file is enough. */

@@ -42,6 +42,7 @@ export function readsOf(epoch: Epoch): EpochReads {
 
 /** Spares the first logged decision of a large epoch a walk over all its rules. */
 export async function prepareReads(epoch: Epoch): Promise<void> {
+  if (known.has(epoch.index)) return;
   const { reads, add } = collector();
   const pacer = new Pacer();
   for (const { pattern } of epoch.rules) {

@@ -78,7 +78,7 @@ export class StoredHistory {
       if (sha256Of(bytes) !== sha256) throw new Error(`${blob}, the copy of ${path}, is damaged`);
       files.push({ path, kind, bytes });
     }
-    const { epoch, diagnostics } = await compileEpoch(files, identity);
+    const { epoch, diagnostics } = await compileEpoch(files, { ...identity, skipsFindings: true });
     if (epoch !== undefined) return epoch;
     const [first] = diagnostics.filter(isError);
     throw new Error(`epoch ${identity.id} does not load in this release: ${first && summarizeDiagnostic(first)}`);

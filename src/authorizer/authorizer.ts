@@ -18,7 +18,7 @@ import { StoredHistory } from "../sources/history/stored.js";
 import { openSource } from "../sources/open.js";
 import type { PolicySource } from "../sources/source.js";
 import type { EpochDefinition, RetrievalLimits } from "./definition.js";
-import { followSource } from "./follow.js";
+import { type FollowOptions, followSource } from "./follow.js";
 import { type History, openHistory, pastTime, requireHistoricAllow } from "./history.js";
 import {
   type AuthorizerOptions,
@@ -200,7 +200,7 @@ export class Authorizer {
   }
 
   /** @internal */
-  async follow(source: PolicySource, options: DirectoryOptions): Promise<void> {
+  async follow(source: PolicySource, options: FollowOptions): Promise<void> {
     this.#supplied = undefined;
     if (options.stateDir !== undefined)
       this.#history ??= new StoredHistory(options.stateDir, { ttlMs: this.#historyTtlMs });

@@ -1,34 +1,51 @@
 import { shielded } from "../base/async.js";
 import { prepareReads } from "../decision/replay/reads.js";
+import { PolicyError } from "../policy/diagnostic.js";
 import type { Schedule } from "../policy/schedule.js";
 import { HistoryRecorder } from "../sources/history/recorder.js";
+import { lockStateDirectory } from "../sources/history/writer-lock.js";
 import { type LoadedPolicy, loadTestedPolicy, watchPolicy } from "../sources/load.js";
+import { ReloadTrigger } from "../sources/reload-trigger.js";
 import type { PolicySource } from "../sources/source.js";
 import { DEFAULT_RETENTION_DAYS, type DirectoryOptions } from "./options.js";
 
+/** @internal */
+export interface FollowOptions extends DirectoryOptions {
+  readonly trigger?: ReloadTrigger;
+  /** Called if the state directory cannot be locked. It is used all the same. */
+  readonly onUnlocked?: (error: unknown) => void;
+}
+
 /**
- * Activates the source's schedule, or rejects; then follows it until `closed` aborts. Resolves to a function that
- * waits for the last write.
+ * @internal Activates the source's schedule, or rejects; then follows it until `closed` aborts. Resolves to a function
+ * that waits for the last write.
  */
 export async function followSource(
   source: PolicySource,
-  options: DirectoryOptions & { readonly closed: AbortSignal },
+  options: FollowOptions & { readonly closed: AbortSignal },
   activate: (schedule: Schedule) => void,
 ): Promise<() => Promise<void>> {
-  const { watch = true, stateDir, retentionDays = DEFAULT_RETENTION_DAYS, closed } = options;
+  const { watch = true, trigger = new ReloadTrigger(), closed } = options;
   const loaded = await loadTestedPolicy(source);
-  const recorder =
-    stateDir === undefined
-      ? undefined
-      : await HistoryRecorder.open(stateDir, { retentionDays, onError: shielded(options.onHistoryError) });
+  const { recorder, close } = await openState(options);
   const onLoad = shielded(options.onLoad);
+  const onReloadError = shielded(options.onReloadError);
   let current: Schedule | undefined;
 
   async function take({ schedule, warnings }: LoadedPolicy): Promise<void> {
     const isReload = current !== undefined;
+    const now = Date.now();
+    const outage = current?.activeAt(now)?.data.settings.strict ? outageOf(schedule, now) : undefined;
+    trigger.requestAt(outage?.until ?? Infinity);
+    if (outage !== undefined) {
+      const { message, suggestion } = outage;
+      return onReloadError(new PolicyError([{ severity: "error", file: source.nameOf(""), message, suggestion }]));
+    }
     // The same content again, as when a broken edit is undone, keeps its times.
     if (!current?.hasSameEpochs(schedule)) {
-      for (const epoch of schedule.remaining(Date.now())) await prepareReads(epoch);
+      for (const epoch of schedule.remaining(now)) await prepareReads(epoch);
+      // The state directory may have another writer by now.
+      if (isReload && closed.aborted) return;
       current = schedule;
       if (recorder) await recorder.record(schedule, () => activate(schedule));
       else activate(schedule);
@@ -37,6 +54,37 @@ export async function followSource(
   }
 
   await take(loaded);
-  if (watch) void watchPolicy(source, { signal: closed, onLoad: take, onError: shielded(options.onReloadError) });
-  return async () => recorder?.close();
+  if (watch) void watchPolicy(source, { signal: closed, trigger, onLoad: take, onError: onReloadError });
+  return close;
+}
+
+/** Why a version may not replace a strict epoch, and until when. */
+function outageOf(
+  schedule: Schedule,
+  now: number,
+): { message: string; suggestion: string; until?: number } | undefined {
+  const refused = "so it cannot replace a strict epoch";
+  if (schedule.epochs.every(({ rules }) => rules.length === 0))
+    return { message: `the policy has no rules, ${refused}`, suggestion: "to revoke everything, write a deny" };
+  const start = schedule.epochs[0]?.activeTime;
+  if (start === undefined || schedule.at(now) !== "not_ready") return undefined;
+  return {
+    message: `the schedule has not begun, ${refused} until ${start.toISOString()}`,
+    suggestion: "it is taken then; to have it now, add an entry that has started",
+    until: start.getTime(),
+  };
+}
+
+async function openState(options: FollowOptions): Promise<{ recorder?: HistoryRecorder; close(): Promise<void> }> {
+  const { stateDir, retentionDays = DEFAULT_RETENTION_DAYS } = options;
+  if (stateDir === undefined) return { close: async () => undefined };
+  const lock = await lockStateDirectory(stateDir);
+  try {
+    const recorder = await HistoryRecorder.open(stateDir, { retentionDays, onError: shielded(options.onHistoryError) });
+    if (lock.failure !== undefined) options.onUnlocked?.(lock.failure);
+    return { recorder, close: () => recorder.close().finally(lock.release) };
+  } catch (error) {
+    await lock.release();
+    throw error;
+  }
 }

@@ -18,7 +18,7 @@ export interface AuthorizerOptions {
 export interface DirectoryOptions {
   /** Whether to reload the directory when it changes. Default: true. */
   readonly watch?: boolean;
-  /** Where to record which epoch was active when. One process to a directory. */
+  /** Where to record which epoch was active when. A second writer is refused until the first is closed. */
   readonly stateDir?: string;
   /** How long that record is kept. Default: 90. */
   readonly retentionDays?: number;

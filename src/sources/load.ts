@@ -1,12 +1,12 @@
 // From any source's snapshots to compiled, tested policies.
 
-import { setTimeout } from "node:timers/promises";
 import { BackgroundPacer, type Pacer } from "../base/pacer.js";
 import { diagnoseTests } from "../decision/policy-tests.js";
 import { compileSchedule } from "../policy/compile-schedule.js";
 import { byPlace, type Diagnostic, isError, PolicyError } from "../policy/diagnostic.js";
 import { settleFindings } from "../policy/findings/settle.js";
 import type { Schedule } from "../policy/schedule.js";
+import { ReloadTrigger } from "./reload-trigger.js";
 import type { PolicySource, ReadableSource, Snapshot } from "./source.js";
 
 export interface LoadedPolicy {
@@ -16,6 +16,7 @@ export interface LoadedPolicy {
 
 interface WatchOptions {
   readonly signal: AbortSignal;
+  readonly trigger?: ReloadTrigger;
   /** A new version has compiled, and its tests pass. The next poll waits for this. */
   onLoad(policy: LoadedPolicy): void | Promise<void>;
   /** A new version does not load. */
@@ -46,13 +47,16 @@ export async function checkPolicy(
 
 /** Reports each version after the one that was read, until the signal aborts. It does not keep the process alive. */
 export async function watchPolicy(source: PolicySource, options: WatchOptions): Promise<void> {
-  while (await setTimeout(source.pollMs, true, { signal: options.signal, ref: false }).catch(() => false)) {
-    await reload(source, options).catch(options.onError);
+  const { signal, trigger = new ReloadTrigger() } = options;
+  for (;;) {
+    const isForced = await trigger.wait(source.pollMs, signal);
+    if (signal.aborted) return;
+    await reload(source, options, isForced).catch(options.onError);
   }
 }
 
-async function reload(source: PolicySource, { signal, onLoad }: WatchOptions): Promise<void> {
-  const snapshot = await source.poll(signal);
+async function reload(source: PolicySource, { signal, onLoad }: WatchOptions, isForced: boolean): Promise<void> {
+  const snapshot = await source.poll(signal, isForced);
   if (snapshot === undefined) return;
   // Compiling overlaps any wait in `confirm`, so a large policy takes the longer of the two and not their sum.
   const [result] = await Promise.allSettled([compile(source, snapshot, new BackgroundPacer())]);

@@ -13,8 +13,11 @@ export interface ReadableSource {
 export interface PolicySource extends ReadableSource {
   /** How long to wait before the next poll. */
   readonly pollMs: number;
-  /** A new version, if there is one since `read` or the last poll. A rejection is reported, and polling goes on. */
-  poll(signal: AbortSignal): Promise<Snapshot | undefined>;
+  /**
+   * A new version, if there is one since `read` or the last poll. A rejection is reported, and polling goes on.
+   * With `isForced`, the current version counts as new.
+   */
+  poll(signal: AbortSignal, isForced?: boolean): Promise<Snapshot | undefined>;
 }
 
 /** One whole version of a policy's files. */

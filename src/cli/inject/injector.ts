@@ -35,6 +35,8 @@ export function addInjectorCommand(program: Command): void {
   addSidecarFlags(command)
     .addHelpText("after", EXAMPLES)
     .action(async (flags: InjectorFlags) => {
+      // It has nothing to reload but its TLS files, which it reads again every second.
+      process.on("SIGHUP", () => undefined);
       await runInjector(flags);
       // A stuck log reader or peer would otherwise keep the process alive.
       process.exit(0);

@@ -1,5 +1,6 @@
 import { setFlagsFromString } from "node:v8";
 import type { Command } from "commander";
+import { ReloadTrigger } from "../../sources/reload-trigger.js";
 import { optionalPolicy, type PolicyFlag } from "../policy-argument.js";
 import { addServeFlags, resolveServeOptions, type ServeFlags } from "./options.js";
 
@@ -19,16 +20,20 @@ Examples:
 export function addServeCommand(program: Command): void {
   const command = program
     .command("serve")
-    .description("answer Envoy's ext_authz checks and AuthZEN requests, and reload the policy when it changes");
+    .description(
+      "answer Envoy's ext_authz checks and AuthZEN requests, and reload the policy when it changes or on SIGHUP",
+    );
   addServeFlags(command)
     .argument("[dir]", "the same as --policy")
     .addHelpText("after", EXAMPLES)
     .action(async (dir: string | undefined, flags: ServeFlags & PolicyFlag) => {
+      const trigger = new ReloadTrigger();
+      process.on("SIGHUP", () => trigger.request());
       const options = resolveServeOptions({ ...flags, policy: optionalPolicy(dir, flags) }, process.env);
       sizeHeap();
       // Loaded late, so that other commands do not pay for gRPC, pino and prom-client.
       const { serve } = await import("./run.js");
-      await serve(options);
+      await serve(options, trigger);
       // A log reader that has stopped reading would otherwise keep the process alive.
       process.exit(0);
     });

@@ -2,6 +2,7 @@ import type { Authorizer } from "../../authorizer/authorizer.js";
 import { messageOf } from "../../base/errors.js";
 import { type Diagnostic, isError, PolicyError, summarizeDiagnostic } from "../../policy/diagnostic.js";
 import { openSource } from "../../sources/open.js";
+import type { ReloadTrigger } from "../../sources/reload-trigger.js";
 import type { Telemetry } from "../../telemetry/telemetry.js";
 import type { ServeOptions } from "./options.js";
 
@@ -10,18 +11,26 @@ const MAX_LOGGED_DIAGNOSTICS = 20;
 const SCHEDULE_POLL_MS = 250;
 
 /** Loads the policy, or rejects; then reports every reload and every change of epoch until the authorizer closes. */
-export async function followPolicy(authorizer: Authorizer, telemetry: Telemetry, options: ServeOptions): Promise<void> {
+export async function followPolicy(
+  authorizer: Authorizer,
+  telemetry: Telemetry,
+  options: ServeOptions & { readonly trigger: ReloadTrigger },
+): Promise<void> {
   const { log, metrics } = telemetry;
   let announced: string | undefined;
+  let announcedSchedule = authorizer.schedule;
 
   await authorizer.follow(await openSource(options.policy, options.stateDir), {
     stateDir: options.stateDir,
     retentionDays: options.stateRetention,
+    trigger: options.trigger,
     onLoad({ warnings, isReload }): void {
       if (warnings.length > 0) log.warn({ count: warnings.length, warnings: summarize(warnings) }, "policy warnings");
       metrics.setWarnings(warnings.length);
       announced = authorizer.epoch?.id;
+      announcedSchedule = authorizer.schedule;
       metrics.setSchedule(authorizer.schedule);
+      warnOfOutage(authorizer, telemetry);
       if (!isReload) return;
       metrics.countReload("ok");
       log.info(describeEpoch(authorizer), "policy reloaded");
@@ -35,6 +44,12 @@ export async function followPolicy(authorizer: Authorizer, telemetry: Telemetry,
         "policy reload failed; the last good epoch still serves",
       );
     },
+    onUnlocked(error): void {
+      log.warn(
+        { error: messageOf(error) },
+        "the state directory cannot be locked; a second writer would not be refused",
+      );
+    },
     onHistoryError(error): void {
       metrics.countHistoryError();
       log.error({ error: messageOf(error) }, "the history cannot be written; decisions go on");
@@ -43,6 +58,8 @@ export async function followPolicy(authorizer: Authorizer, telemetry: Telemetry,
 
   // Only for the log: a decision looks at the schedule itself.
   setInterval(() => {
+    // A reload takes effect before its record is flushed, and is announced after.
+    if (authorizer.schedule !== announcedSchedule) return;
     const epoch = authorizer.schedule.at(Date.now());
     const id = typeof epoch === "string" ? undefined : epoch.id;
     if (id === announced) return;
@@ -50,6 +67,13 @@ export async function followPolicy(authorizer: Authorizer, telemetry: Telemetry,
     if (typeof epoch === "string") log.error({ reason: epoch }, "no epoch is active; every request is refused");
     else log.info({ epoch: id, rules: epoch.rules.length }, "a scheduled epoch took over");
   }, SCHEDULE_POLL_MS).unref();
+}
+
+/** A line of its own, as the finding may be ignored, or lost among many. */
+function warnOfOutage({ schedule }: Authorizer, { log }: Telemetry): void {
+  const epoch = schedule.at(Date.now());
+  if (typeof epoch === "string") log.warn({ reason: epoch }, "NO ACTIVE EPOCH: every request is refused");
+  else if (epoch.rules.length === 0) log.warn({ epoch: epoch.id }, "NO RULES: every request is denied");
 }
 
 /** For the log. A variable that held the epoch itself in a long-lived function would keep it from being collected. */

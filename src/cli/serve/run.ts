@@ -1,6 +1,7 @@
 import { Authorizer } from "../../authorizer/authorizer.js";
 import type { Listener } from "../../net/listen.js";
 import type { TlsFiles } from "../../net/tls-files.js";
+import type { ReloadTrigger } from "../../sources/reload-trigger.js";
 import { startAdminServer } from "../../telemetry/admin.js";
 import { stdoutWriter } from "../../telemetry/log-sink.js";
 import { Telemetry } from "../../telemetry/telemetry.js";
@@ -9,7 +10,7 @@ import { PROTOCOLS, type ServeOptions } from "./options.js";
 import { describeEpoch, followPolicy } from "./reload.js";
 
 /** Runs the sidecar until a signal stops it. Rejects, with nothing left open, if it cannot start. */
-export async function serve(options: ServeOptions): Promise<void> {
+export async function serve(options: ServeOptions, trigger: ReloadTrigger): Promise<void> {
   const { dryRun, decisionLog, maxConnectionAge } = options;
   const telemetry = new Telemetry({ write: stdoutWriter(), decisionLog });
   const { log, metrics } = telemetry;
@@ -25,7 +26,7 @@ export async function serve(options: ServeOptions): Promise<void> {
   try {
     const { tlsCert: certFile, tlsKey: keyFile, tlsClientCa: clientCaFile } = options;
     if (certFile && keyFile) tls = await openTls({ certFile, keyFile, clientCaFile }, log);
-    await followPolicy(authorizer, telemetry, options);
+    await followPolicy(authorizer, telemetry, { ...options, trigger });
     const shutdown = new Shutdown();
     admin = await startAdminServer({
       address: options.admin,

@@ -54,23 +54,24 @@ export class DirectorySource implements PolicySource {
     throw new PolicyError([{ severity: "error", file: this.#directory, message }]);
   }
 
-  async poll(signal: AbortSignal): Promise<Snapshot | undefined> {
+  async poll(signal: AbortSignal, isForced = false): Promise<Snapshot | undefined> {
     const listing = await scanDirectory(this.#directory);
     const seenAt = performance.now();
     const wasSwapped = this.#isPureSwap(listing);
     this.#home = listing.home;
     const looksSame = listing.fingerprint === this.#reported?.listing.fingerprint;
-    if (looksSame && this.#compareContentUntil === undefined) return undefined;
+    if (looksSame && !isForced && this.#compareContentUntil === undefined) return undefined;
     const { hasReadError, ...snapshot } = await readFiles(listing);
     const digest = await digestOf(snapshot.files);
-    if (looksSame && digest === this.#reported?.digest) {
+    const isSame = looksSame && digest === this.#reported?.digest;
+    if (isSame && !isForced) {
       if (!hasReadError && seenAt > (this.#compareContentUntil ?? 0)) this.#compareContentUntil = undefined;
       return undefined;
     }
     if (!(await this.#isUnchanged(listing))) return undefined;
     const confirm = async (): Promise<boolean> => {
-      // A swapped link brings a whole version at once, so there is nothing to wait for.
-      if (!wasSwapped && !(await this.#staysUnchanged(listing, seenAt + QUIET_MS, signal))) return false;
+      // A swapped link brings a whole version at once, and a known one has rested, so there is nothing to wait for.
+      if (!wasSwapped && !isSame && !(await this.#staysUnchanged(listing, seenAt + QUIET_MS, signal))) return false;
       this.#reported = { listing, digest };
       this.#compareContentUntil = seenAt + TIMESTAMP_GRAIN_MS;
       return true;

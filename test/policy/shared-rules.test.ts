@@ -47,7 +47,7 @@ describe("epochs that have files in common", () => {
       "(allow x (http GET /a))",
       "(allow x (http GET))",
       "(deny y (http GET /b))\n(allow x (http GET /a))",
-      "(allow z.spoc:1 (http GET /a))",
+      "\n(allow z.spoc:1 (http GET /a))",
     ];
     for (const [before, own, after] of texts.flatMap((a) => texts.flatMap((b) => texts.map((c) => [a, b, c])))) {
       const contents = { "a.spoc": before, "epoch-m.spoc": own, "z.spoc": after };

@@ -47,7 +47,13 @@ function createVerifier(onKeyError: KeyErrorListener | undefined): CredentialVer
       if (verifier) return verifier.recall(token, entries, now) ?? verifier.verify(token, entries, now);
       // Throws for a stranger's token, which must not load anything.
       issuerOf(parseJwt(token), entries);
-      return load().then((loaded) => loaded.verify(token, entries, now));
+      const preparedBefore = prepared;
+      return load().then((loaded) => {
+        const identities = loaded.verify(token, entries, now);
+        // A close or a reload that came after the token must also stop what the token has only now begun.
+        if (prepared !== preparedBefore) loaded.prepare(prepared);
+        return identities;
+      });
     },
     prepare: (issuers) => {
       prepared = issuers;

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { TextError } from "./errors.js";
-import { decodeOctets } from "./octets.js";
+import { decodeOctets, encodeOctets } from "./octets.js";
 
 /** The text of a file saved as UTF-8 or UTF-16, without its byte-order mark. Other bytes stay as raw octets. */
 export function decodeText(bytes: Uint8Array): string {
@@ -17,6 +17,19 @@ export function decodeText(bytes: Uint8Array): string {
       suggestion,
     });
   }
+}
+
+/** The text in the encoding of a file that `decodeText` has read, with a byte-order mark if that has one. */
+export function encodeTextLike(text: string, original: Uint8Array): Buffer {
+  const encoding = detectEncoding(original);
+  const encode = (part: string): Buffer => {
+    if (encoding === "utf-8") return encodeOctets(part);
+    return encoding === "utf-16be" ? Buffer.from(part, "utf16le").swap16() : Buffer.from(part, "utf16le");
+  };
+  const mark = encode("\ufeff");
+  const bytes = encode(mark.equals(original.subarray(0, mark.length)) ? `\ufeff${text}` : text);
+  if (text === "" || detectEncoding(bytes) === encoding) return bytes;
+  throw new TextError("invalid_text", "a zero byte would make the file look like UTF-16", { suggestion: "delete it" });
 }
 
 function detectEncoding(bytes: Uint8Array): "utf-8" | "utf-16le" | "utf-16be" | "utf-32" {

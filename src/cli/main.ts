@@ -8,6 +8,7 @@ import { addCheckCommand } from "./check.js";
 import { addConvertCommand } from "./convert.js";
 import { addDiffCommand } from "./diff/command.js";
 import { addEvalCommand } from "./eval/command.js";
+import { addFmtCommand } from "./fmt/command.js";
 import { addInitCommand, addSchemaCommand } from "./init/command.js";
 import { addInjectCommand } from "./inject/inject.js";
 import { addInjectorCommand } from "./inject/injector.js";
@@ -41,6 +42,7 @@ for (const add of [
   addInitCommand,
   addServeCommand,
   addCheckCommand,
+  addFmtCommand,
   addTestCommand,
   addEvalCommand,
   addDiffCommand,

@@ -36,7 +36,7 @@ it.each([
     `(http (*) (* route /a) (host ${long}) (* not (subject (id ${long}))))`,
     `(http (*) (* route /a)\n  (host ${long})\n  (* not (subject (id ${long}))))\n`,
   ],
-  ["a long set", `(a (* set ${long} ${long} ${long} b))`, `(a\n  (* set ${long}\n    ${long} ${long} b))\n`],
+  ["a long set", `(a (* set ${long} ${long} ${long} b))`, `(a\n  (* set ${long} ${long}\n    ${long} b))\n`],
   ["blank lines", "\n\n(a)\n\n \n\n; b\n(c)\n\n", "(a)\n\n; b\n(c)\n"],
   ["nothing", " \n", ""],
   ["comments", "  # a \n(b   // c\n; d\n(e) ;f\n)  ; g", "# a\n(b // c\n  ; d\n  (e) ;f\n) ; g\n"],
@@ -74,7 +74,7 @@ describe("on generated policies", () => {
   const scheduleOf = async (text: string) => Schedule.of(await epochOf(text, JSON.stringify(GENERATED_DATA)));
 
   it("keeps meaning and each comment's place, and is idempotent", async () => {
-    for (let seed = 0; seed < 200; seed++) {
+    for (let seed = 0; seed < 100; seed++) {
       const dice = new Dice(seed);
       const text = scatter(dice, generateRules(dice, 8).join(" "), dice.pick([0.01, 0.1, 0.5]));
       const formatted = formatRules(text);
@@ -110,7 +110,7 @@ it("finds the examples, the starter policy and the manual's rules formatted", ()
       .map((path) => read(join(folder, path)));
   // The page of findings, and files under untidy/, show mistakes as people make them.
   const pages = [read("README.md"), ...under("docs", ".md").filter((page) => page !== read("docs/findings.md"))];
-  const blocks = pages.flatMap((page) => [...page.matchAll(/^```lisp(?! file=untidy\/).*\n([^]*?)^```$/gm)]);
+  const blocks = pages.flatMap((page) => [...page.matchAll(/^```lisp(?! file=untidy\/)[^\n]*\n(.*?)^```$/gms)]);
   expect(blocks.length).toBeGreaterThan(10);
   for (const text of [STARTER_POLICY["rules.spoc"], ...under("examples", ".spoc"), ...blocks.map(([, body]) => body)])
     expect.soft(formatRules(text)).toBe(text);

@@ -1,4 +1,5 @@
-import { expect, it } from "vitest";
+import { expect, it, onTestFinished } from "vitest";
+import { HTTP } from "../../src/request/fields/http.js";
 import { policyOf } from "../support/policy.js";
 
 const DATA = "groups: {subject: {staff: [alice], customers: [carol]}}";
@@ -49,4 +50,27 @@ it("ranks a rule for the same path above those for other paths, and leaves out o
     "(allow far (http GET /other)) (allow near (http PUT /a (subject))) (allow nearer (http PUT /a)) (tcp (sni a))";
   const { nearest } = await (await policyOf(rules)).authorizer.explain({ http: { method: "GET", url: "/a" } });
   expect(nearest.map(({ name }) => name)).toEqual(["nearer", "near"]);
+});
+
+it.each([
+  "(http (body (a (b other))))",
+  "(http (host (* ref body a b)))",
+  "(http (body (a (b (* route /{part})))) (host (* ref route part)))",
+  "(http) (obo (http (body (a (b other)))))",
+])("hides what is in a secret field, though not in one that is only kept from the log: %s", async (rules) => {
+  const { authorizer } = await policyOf(rules);
+  const headers = { "content-type": "application/json" };
+  const http = { method: "POST", url: "http://h/", headers, body: '{"a":{"b":"/s3cret"}}' };
+  const shown = async () => {
+    const { query, nearest } = await authorizer.explain({
+      subject: "carol",
+      actors: rules.includes("obo") ? ["bot"] : [],
+      http,
+    });
+    return [query, nearest[0].found].map((text) => text.includes("s3cret"));
+  };
+  expect(await shown()).toEqual([true, true]);
+  const body = Object.assign(HTTP.fields.get("body"), { isSecret: true });
+  onTestFinished(() => void Object.assign(body, { isSecret: undefined }));
+  expect(await shown()).toEqual([false, false]);
 });

@@ -15,11 +15,12 @@ import { epochOf } from "../support/policy.js";
 const rowsOf = (...roots: string[]) => roots.flatMap((root) => [...rootShape(root).fields]);
 const MANUAL = readFileSync(new URL("../../docs/rules.md", import.meta.url), "utf8");
 
-it("logs a value only of a field that is one value, and names only of one that holds free names", () => {
+it("logs a value only of a field that is one value and no secret, and names only of one that holds free names", () => {
   const rows = rowsOf(...BUILT_IN_ROOTS.keys(), "record");
   const logging = (what: string) => rows.filter(([, { logged }]) => logged === what);
   expect(logging("value").filter(([, { occurs, fields, others }]) => !occurs || fields.size > 0 || others)).toEqual([]);
   expect(logging("names").filter(([, { occurs, others }]) => !occurs || !others)).toEqual([]);
+  expect([...logging("value"), ...logging("derived")].filter(([, { isSecret }]) => isSecret)).toEqual([]);
   expect(logging("names").length).toBeGreaterThan(0);
 });
 

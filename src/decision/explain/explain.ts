@@ -8,6 +8,7 @@ import type { Decision } from "../decision.js";
 import type { Examined } from "../examine.js";
 import { mismatchOf } from "./mismatch.js";
 import { type NearMatch, nearestAllows, nearMatchOf } from "./nearest.js";
+import { isSecretAt } from "./secrets.js";
 
 interface NearRule {
   readonly name: string;
@@ -81,15 +82,15 @@ export function nearRuleText({ outcome, wants, found, ...rule }: NearRule): stri
   return `${ruleLabel(rule)} ${outcome === "doubt" ? "is in doubt about" : "wants"} ${wants}; ${found}`;
 }
 
-/** The whole logical query in advanced form. Values of the named headers are hidden. */
+/** The whole logical query in advanced form. Values of secret fields and of the named headers are hidden. */
 function queryText(query: Query, secretHeaders: ReadonlySet<string>): string {
-  const print = (tag: string, list: QueryList, parentTag?: string): string => {
-    const isSecret = parentTag === "header" && secretHeaders.has(tag);
-    const parts = [tag, ...(isSecret ? ["<hidden>"] : list.values.map(textOf))].map(printAtom);
+  const print = (tag: string, list: QueryList, above: readonly string[] = []): string => {
+    const tags = [...above, tag];
+    const parts = [tag, ...(isSecretAt(tags, secretHeaders) ? ["<hidden>"] : list.values.map(textOf))].map(printAtom);
     if (list.reading === "unreadable") parts.push("<unreadable>");
     for (const name of list.tags()) {
       if (name === "") continue;
-      for (const field of list.fields(name)) parts.push(print(name, field, tag));
+      for (const field of list.fields(name)) parts.push(print(name, field, tags));
     }
     return `(${parts.join(" ")})`;
   };

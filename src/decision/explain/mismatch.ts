@@ -8,12 +8,12 @@ import {
   referencesIn,
   type ValuePattern,
 } from "../../policy/patterns/pattern.js";
-import type { Scope } from "../../policy/patterns/scope.js";
 import type { Shape } from "../../request/fields/field.js";
 import { isFinalQuery, rootShape, shapeUnder } from "../../request/fields/queries.js";
 import { ListValue, PathValue, type QueryList, textOf } from "../../request/query.js";
 import { printAtom } from "../../sexp/print.js";
 import type { NearMatch } from "./nearest.js";
+import { isSecretAt } from "./secrets.js";
 
 /** The first part of a rule that is not a yes. */
 interface Mismatch {
@@ -26,9 +26,13 @@ interface Mismatch {
 
 const MAX_LISTED = 10;
 
-/** Undefined if the whole pattern is a yes. Values of the named headers are hidden. */
-export function mismatchOf({ pattern, scope }: NearMatch, secretHeaders: ReadonlySet<string>): Mismatch | undefined {
+/** Undefined if the whole pattern is a yes. Values of secret fields and of the named headers are hidden. */
+export function mismatchOf(
+  { rule, pattern, scope }: NearMatch,
+  secretHeaders: ReadonlySet<string>,
+): Mismatch | undefined {
   const { root } = scope.query;
+  const isSecret = (tags: readonly string[]): boolean => isSecretAt([scope.query.tag, ...tags], secretHeaders);
   const miss = (outcome: Outcome, wants: string, found: string): Mismatch => ({
     outcome: outcome === DOUBT ? "doubt" : "no",
     wants,
@@ -76,7 +80,7 @@ export function mismatchOf({ pattern, scope }: NearMatch, secretHeaders: Readonl
     const [inner] = fields.flatMap(listsIn);
     if (sole !== undefined && lists.length === 1 && inner !== undefined) return describe(inner, sole, [...tags, tag]);
     const holder = tags.reduce<Shape | undefined>(shapeUnder, rootShape(scope.query.tag));
-    const id = holder?.isParty ? parent.fields("id")[0]?.values[0] : undefined;
+    const id = holder?.isParty && !isSecret([...tags, "id"]) ? parent.fields("id")[0]?.values[0] : undefined;
     const own = holder?.fields.get(tag);
     const isPlural = id !== undefined && own?.values.length === 1 && own.occurs === undefined;
     const noun = isPlural ? `${tag}s` : id === undefined ? [...tags, tag].join(" ") : tag;
@@ -86,10 +90,21 @@ export function mismatchOf({ pattern, scope }: NearMatch, secretHeaders: Readonl
     const texts = lists.flatMap(({ values: [value] }) => (value === undefined ? [] : printAtom(textOf(value))));
     if (texts.length === 0)
       return `${owner ?? "the request"} has ${noun}${values.length > 0 ? " without a value" : ""}`;
-    const shown = parentTag === "header" && secretHeaders.has(tag) ? "<hidden>" : listed(texts);
+    const shown = isSecret([...tags, tag]) ? "<hidden>" : listed(texts);
     const isRepeated = parent.reading === "rivals" ? lists.length > 1 : sole.values[0] instanceof ListValue;
     const subject = owner === undefined || tag === "id" ? `the ${noun}` : `${owner}'s ${noun}`;
-    return `${subject} ${isPlural ? "are" : "is"}: ${shown}${isRepeated ? " (several values, and all must match)" : ""}${referred(values[0], scope, secretHeaders)}`;
+    return `${subject} ${isPlural ? "are" : "is"}: ${shown}${isRepeated ? " (several values, and all must match)" : ""}${referred(values[0])}`;
+  }
+
+  function referred(wanted: ValuePattern | undefined): string {
+    const [reference] = typeof wanted === "object" && wanted.kind === "value" ? referencesIn(wanted) : [];
+    if (reference === undefined) return "";
+    const isHidden =
+      "tags" in reference
+        ? isSecret(reference.tags)
+        : rule.variants?.some(({ routes }) => routes.some(({ tags }) => isSecretAt(tags, secretHeaders)));
+    if (isHidden) return "";
+    return `, and the ref finds ${listed([...scope.find(reference).outcomes.keys()].map(printAtom)) || "nothing"}`;
   }
 
   return inValues(pattern, root) ?? inFields(pattern.fields, root, []);
@@ -99,12 +114,4 @@ function listed(texts: readonly string[]): string {
   return (
     texts.slice(0, MAX_LISTED).join(", ") + (texts.length > MAX_LISTED ? `, and ${texts.length - MAX_LISTED} more` : "")
   );
-}
-
-function referred(pattern: ValuePattern | undefined, scope: Scope, secretHeaders: ReadonlySet<string>): string {
-  const [reference] = typeof pattern === "object" && pattern.kind === "value" ? referencesIn(pattern) : [];
-  if (reference === undefined) return "";
-  const tags = "tags" in reference ? reference.tags : [];
-  if (tags.at(-2) === "header" && secretHeaders.has(tags.at(-1) ?? "")) return "";
-  return `, and the ref finds ${listed([...scope.find(reference).outcomes.keys()].map(printAtom)) || "nothing"}`;
 }

@@ -19,6 +19,8 @@ export interface Shape extends Partial<Provenance> {
   readonly isCostly?: boolean | undefined;
   /** It describes someone in the chain: the subject, an actor, or one who is acted for. */
   readonly isParty?: boolean | undefined;
+  /** Explanations hide its values, and all those inside it. */
+  readonly isSecret?: boolean | undefined;
 }
 
 /** Stated by each of a query's own fields, and true of all that is inside it. */
@@ -46,8 +48,8 @@ export interface Table<Facts> extends Shape {
 
 /** Spelt out, so that V8 gives all shapes one layout. */
 export function shape(given: Partial<Shape>): Shape {
-  const { values = [], fields = new Map(), others, occurs, isCostly, isParty, setBy, logged } = given;
-  return { values, fields, others, occurs, isCostly, isParty, setBy, logged };
+  const { values = [], fields = new Map(), others, occurs, isCostly, isParty, isSecret, setBy, logged } = given;
+  return { values, fields, others, occurs, isCostly, isParty, isSecret, setBy, logged };
 }
 
 /** A field with one value, left out if there is none. */

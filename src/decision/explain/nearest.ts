@@ -22,30 +22,32 @@ const DOUBT_DISTANCE = 0.5;
  * The allows that come closest to matching, nearest first. It tries every rule, so it is for people, not for traffic.
  */
 export function nearestAllows(rules: readonly Rule[], query: Query): NearMatch[] {
-  const ranked = rules
-    .flatMap((rule) => (rule.effect === "allow" ? (nearMatchOf(rule, query) ?? []) : []))
-    .sort((a, b) => a.distance - b.distance);
+  const ranked = byDistance(rules.map((rule) => (rule.effect === "allow" ? nearMatchOf(rule, query) : undefined)));
   const reach = (ranked[0]?.distance ?? 0) + 2;
   return ranked.slice(0, MAX_NEAREST).filter(({ distance }) => distance < reach);
 }
 
 /** Undefined if the rule is for another kind of query. */
 export function nearMatchOf(rule: Rule, query: Query): NearMatch | undefined {
-  let best: NearMatch | undefined;
-  for (const variant of rule.variants ?? [{ pattern: rule.pattern, routes: [] }]) {
-    const scope = new Scope(query, variant.routes);
-    for (const pattern of wantedLists(variant.pattern).filter(({ tag }) => tag === query.tag)) {
-      const distance = distanceOf(pattern, query, scope);
-      if (best === undefined || distance < best.distance) best = { rule, pattern, scope, distance };
-    }
-  }
-  return best;
+  const variants = rule.variants ?? [{ pattern: rule.pattern, routes: [] }];
+  const matches = variants.map(({ pattern, routes }) => nearMatchIn(pattern, rule, new Scope(query, routes)));
+  return byDistance(matches)[0];
 }
 
-/** Unlike `listsIn`, this leaves out the lists that a pattern looks against. */
-function wantedLists(pattern: FieldPattern): ListPattern[] {
-  if (pattern.kind === "list") return [pattern];
-  return pattern.negates ? [] : pattern.operands.flatMap(wantedLists);
+function nearMatchIn(pattern: FieldPattern, rule: Rule, scope: Scope): NearMatch | undefined {
+  const { query } = scope;
+  if (pattern.kind === "list")
+    return pattern.tag === query.tag
+      ? { rule, pattern, scope, distance: distanceOf(pattern, query, scope) }
+      : undefined;
+  const matches = pattern.operands.map((operand) => nearMatchIn(operand, rule, scope));
+  if (pattern.alternatives) return byDistance(matches)[0];
+  // Where all must match, the worst says why the rule does not. Of any other form, no one operand can say so.
+  return pattern.allOf && !matches.includes(undefined) ? byDistance(matches).at(-1) : undefined;
+}
+
+function byDistance(matches: readonly (NearMatch | undefined)[]): NearMatch[] {
+  return matches.filter((match) => match !== undefined).sort((a, b) => a.distance - b.distance);
 }
 
 function distanceOf({ values, fields }: ListPattern, { root }: Query, scope: Scope): number {

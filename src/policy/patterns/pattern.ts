@@ -51,6 +51,11 @@ export interface Connective<Operand> {
   readonly operands: readonly Operand[];
   /** The operands again, if its outcome is the highest of theirs. Most reasoning can then take them one by one. */
   readonly alternatives?: readonly Operand[];
+  /**
+   * Present if its outcome is the lowest of its operands'. Gives the same form with others in their place.
+   * Routes lend their captures, and explanations look for a rule's nearest part, only through this or `alternatives`.
+   */
+  allOf?(operands: readonly Operand[]): Connective<Operand>;
   /** Whether its outcome falls as theirs rise. Otherwise it must never fall. */
   readonly negates: boolean;
   match(outcomeOf: (operand: Operand) => Outcome): Outcome;

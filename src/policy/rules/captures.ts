@@ -31,11 +31,12 @@ function expandVariants(pattern: FieldPattern, captures: readonly string[]): Var
     if (value instanceof RouteForm && captures.some((name) => capturePosition(value, name) >= 0)) {
       return [{ pattern: value, routes: [{ route: value, tags, position }] }];
     }
-    return splitSet<ValuePattern>(value, (member) => valueChoices(member, tags, position));
+    return choicesWithin<ValuePattern>(value, (member) => valueChoices(member, tags, position));
   }
 
   function fieldChoices(field: FieldPattern, parentTags: readonly string[]): Choice<FieldPattern>[] {
-    if (field.kind === "connective") return splitSet<FieldPattern>(field, (member) => fieldChoices(member, parentTags));
+    if (field.kind === "connective")
+      return choicesWithin<FieldPattern>(field, (member) => fieldChoices(member, parentTags));
     const tags = [...parentTags, field.tag];
     const values = product(field.values.map((value, position) => valueChoices(value, tags, position)));
     const fields = product(field.fields.map((inner) => fieldChoices(inner, tags)));
@@ -51,10 +52,15 @@ function expandVariants(pattern: FieldPattern, captures: readonly string[]): Var
   return fieldChoices(pattern, []);
 }
 
-function splitSet<Operand extends Pattern>(
+function choicesWithin<Operand extends Pattern>(
   whole: Operand,
   choicesOf: (member: Operand) => Choice<Operand>[],
 ): Choice<Operand | Connective<Operand>>[] {
+  // A connective's operands are of its own sort, which the compiler cannot tell of a type parameter.
+  const form = typeof whole === "object" && whole.kind === "connective" ? (whole as Connective<Operand>) : undefined;
+  const allOf = form?.allOf?.bind(form);
+  if (form && allOf)
+    return product(form.operands.map(choicesOf)).map(({ pattern, routes }) => ({ pattern: allOf(pattern), routes }));
   const choices = alternativesOf(whole)?.flatMap(choicesOf) ?? [];
   const capturing = choices.filter(({ routes }) => routes.length > 0);
   if (capturing.length === 0) return [{ pattern: whole, routes: [] }];

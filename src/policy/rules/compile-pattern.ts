@@ -14,7 +14,7 @@ import {
 import { enterField, type Site } from "../patterns/site.js";
 import type { Compilation } from "./compilation.js";
 
-const MIXED = "a set holds either values or fields, not both";
+const MIXED = "a star form holds either values or fields, not both";
 
 export function connectiveOf(node: Syntax): ConnectiveSyntax | undefined {
   const form = STAR_FORMS.get(starFormName(node) ?? "");

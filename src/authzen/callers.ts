@@ -1,6 +1,7 @@
 // Who may ask: a client with a secret, or the holder of a JWT with the right scope.
 
 import { createHash, timingSafeEqual } from "node:crypto";
+import type { IncomingMessage } from "node:http";
 import { unescape as percentDecode } from "node:querystring";
 import type { Authorizer } from "../authorizer/authorizer.js";
 import { decodeBase64 } from "../base/base64.js";
@@ -35,26 +36,28 @@ export function checkCallersCanAuthenticate({ epoch, schedule }: Authorizer, way
 
 /** Says who the caller is, or throws a CallerError whose message is for the log alone. */
 export async function authenticate(
-  headers: readonly string[],
+  headers: IncomingMessage["headersDistinct"],
   { data, authenticator }: { data: PolicyData; authenticator: Authenticator },
 ): Promise<Caller> {
   if (hasNoWay(data)) throw new CallerError("not_configured", NO_WAY);
-  if (headers.length === 0) throw new CallerError("no_credentials", "the request has no Authorization header");
-  const [, scheme, credentials] = /^(basic|bearer) +(\S+)$/i.exec(headers[0] ?? "") ?? [];
-  if (headers.length > 1 || scheme === undefined || credentials === undefined)
+  // `settings.token` is about the requests that are decided, and not about who asks.
+  const { authorization = [] } = headers;
+  const [, scheme, usual] = /^(basic|bearer) +(\S+)$/i.exec(authorization[0] ?? "") ?? [];
+  if (authorization.length > (usual === undefined ? 0 : 1))
     throw new CallerError("no_credentials", "expected one Authorization header, with the scheme Basic or Bearer");
-
-  const isBasic = scheme.toLowerCase() === "basic";
-  const client = isBasic ? basicClient(credentials, data.clients) : bearerClient(credentials, data.clients);
-  if (client !== undefined) return { caller: client };
-  if (isBasic || !credentialKindOf({ token: credentials }).admitsAuthzenCallers)
-    throw new CallerError("bad_secret", "no such client, or a wrong secret");
 
   let chain: Chain;
   try {
-    chain = await authenticator.verify([{ token: credentials }], { data, now: Date.now() });
+    const credential = data.credentials.places.findBeside(usual, { get: (name) => headers[name]?.join(",") });
+    if (credential === undefined) throw new CallerError("no_credentials", "the request has no Authorization header");
+    const isBasic = scheme?.toLowerCase() === "basic";
+    const client = usual === undefined ? undefined : (isBasic ? basicClient : bearerClient)(usual, data.clients);
+    if (client !== undefined) return { caller: client };
+    if (isBasic || !credentialKindOf(credential).admitsAuthzenCallers)
+      throw new CallerError("bad_secret", "no such client, or a wrong secret");
+    chain = await authenticator.verify([credential], { data, now: Date.now() });
   } catch (error) {
-    if (!(error instanceof SpocpError) || error.code === "overloaded") throw error;
+    if (!(error instanceof SpocpError) || error instanceof CallerError || error.code === "overloaded") throw error;
     const reason = error.code === "keys_unavailable" ? "keys_unavailable" : "bad_token";
     throw new CallerError(reason, `${error.code}: ${error.message}`);
   }

@@ -80,7 +80,7 @@ async function addRoutes(server: Server, options: ListenerOptions, ownUrl: () =>
   async function admit(request: FastifyRequest): Promise<void> {
     if (options.auth !== "none") {
       const verifying = { data: activeEpoch(authorizer).data, authenticator: authorizer.authenticator };
-      callers.set(request, await authenticate(request.raw.headersDistinct.authorization ?? [], verifying));
+      callers.set(request, await authenticate(request.raw.headersDistinct, verifying));
     }
     if (!/^application\/json\s*(;|$)/i.test(request.headers["content-type"] ?? ""))
       throw new RequestError(WRONG_CONTENT_TYPE);

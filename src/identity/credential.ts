@@ -15,6 +15,7 @@ export interface CredentialKind<Entry = unknown> {
   hasForm?(token: string): boolean;
   /** Whether it counts in a policy's tests, which fetch nothing, and as of a past time, whose keys are not known. */
   readonly isVerifiedOffline: boolean;
+  /** Whether an AuthZEN caller may present it: in its own header if it has one, and else as a bearer token. */
   readonly admitsAuthzenCallers: boolean;
   createVerifier(onKeyError: KeyErrorListener | undefined): CredentialVerifier<Entry>;
   /** For replay: the name of the entry that would have established this identity, if one could have. */

@@ -28,7 +28,11 @@ export class CredentialPlaces {
 
   /** @throws TokenError `token_malformed` for two credentials, since the backend might believe the other */
   find(headers: ReadonlyMap<string, string>): Credential | undefined {
-    const usual = this.acceptsTokens ? this.#findToken(headers) : undefined;
+    return this.findBeside(this.acceptsTokens ? this.#findToken(headers) : undefined, headers);
+  }
+
+  /** As `find`, for a protocol that has its own place for the usual token. */
+  findBeside(usual: string | undefined, headers: Pick<ReadonlyMap<string, string>, "get">): Credential | undefined {
     let found: Credential | undefined = usual === undefined ? undefined : { token: usual };
     for (const header of this.ownHeaders) {
       const token = headers.get(header);

@@ -3,13 +3,13 @@ import type { Properties } from "../base/json.js";
 import { type Decision, denial, denialFor } from "../decision/decision.js";
 import { readRequest } from "../request/library.js";
 import { userMessageOf } from "../serving/answer.js";
-import { type Facts, overrule, record } from "../serving/record.js";
+import { type DecisionFacts, overrule, record } from "../serving/record.js";
 import type { AuthzenAnswer, AuthzenEvaluation, AuthzenHooks } from "./options.js";
 import { isAbsent, members } from "./request.js";
 import { type Exchange, HookError } from "./service.js";
 
 /** Without the request and question if the rules were not asked, or if a hook had the last word. */
-interface Outcome extends Pick<Facts, "request" | "question"> {
+interface DecidedEvaluation extends Pick<DecisionFacts, "request" | "question"> {
   readonly decision: Decision;
   readonly answer: AuthzenAnswer;
 }
@@ -35,11 +35,14 @@ export function encodeDecision(decision: Decision): AuthzenAnswer {
   return { decision: decision.decision === "allow", context };
 }
 
-function outcomeOf(decision: Decision): Outcome {
+function decidedAs(decision: Decision): DecidedEvaluation {
   return { decision, answer: encodeDecision(decision) };
 }
 
-async function decide(given: AuthzenEvaluation, { authorizer, epoch, at, process }: Exchange): Promise<Outcome> {
+async function decide(
+  given: AuthzenEvaluation,
+  { authorizer, epoch, at, process }: Exchange,
+): Promise<DecidedEvaluation> {
   try {
     // Without a subject the library would decide for an anonymous caller.
     members(given.subject, "subject");
@@ -47,7 +50,7 @@ async function decide(given: AuthzenEvaluation, { authorizer, epoch, at, process
     const { decision, question } = await authorizer.examine(request, { epoch, chain, at });
     return { decision, answer: encodeDecision(decision), request, question };
   } catch (error) {
-    return outcomeOf(denialFor(error, { epoch: epoch.id }));
+    return decidedAs(denialFor(error, { epoch: epoch.id }));
   }
 }
 
@@ -55,7 +58,7 @@ async function decideThrough(
   hook: NonNullable<AuthzenHooks["evaluation"]>,
   request: AuthzenEvaluation,
   exchange: Exchange,
-): Promise<Outcome> {
+): Promise<DecidedEvaluation> {
   const { call, epoch, observer } = exchange;
   const { subject, action, resource } = request;
   const summary = { action: action.name, resourceType: resource.type, resourceId: resource.id };
@@ -86,6 +89,6 @@ async function decideThrough(
     call.signal.throwIfAborted();
     const error = new HookError("evaluation", cause);
     observer.failed(error);
-    return outcomeOf(overrule(decided, "internal", error.message));
+    return decidedAs(overrule(decided, "internal", error.message));
   }
 }

@@ -2,7 +2,7 @@ import type { Authorizer } from "../authorizer/authorizer.js";
 import { messageOf, SpocpError } from "../base/errors.js";
 import type { SearchRequest } from "../decision/search/search.js";
 import type { Epoch } from "../policy/epoch.js";
-import type { Facts, Recorder } from "../serving/record.js";
+import type { DecisionFacts, Recorder } from "../serving/record.js";
 import type { AuthzenCall, AuthzenHooks } from "./options.js";
 
 export const CALLER_REFUSAL_REASONS = [
@@ -22,7 +22,7 @@ export interface CallerRefusal {
   readonly clientIp?: string | undefined;
 }
 
-export interface Observer extends Recorder<Facts & { readonly call: AuthzenCall }> {
+export interface Observer extends Recorder<DecisionFacts & { readonly call: AuthzenCall }> {
   searched?(find: SearchRequest["find"], result: "ok" | "error"): void;
   refused?(refusal: CallerRefusal): void;
   failed(error: Error): void;

@@ -3,17 +3,17 @@ import { type Decision, type Denied, denial } from "../decision/decision.js";
 import type { DecisionContext } from "../telemetry/decision-log.js";
 
 /** What every protocol knows about a decision besides the decision itself. */
-export type Facts = Pick<DecisionContext, "startedAt" | "request" | "question">;
+export type DecisionFacts = Pick<DecisionContext, "startedAt" | "request" | "question">;
 
 /** Where decisions go: the sidecar's log and metrics, or a program's listeners. */
-export interface Recorder<Context extends Facts> {
+export interface Recorder<Context extends DecisionFacts> {
   recordDecision(decision: Decision, context: Context): void;
   /** Told when `recordDecision` has thrown. */
   failed?(error: Error): void;
 }
 
 /** A decision that cannot be recorded must not be sent: this then gives the denial to send in its place. */
-export function record<Context extends Facts>(
+export function record<Context extends DecisionFacts>(
   decision: Decision,
   recorder: Recorder<Context>,
   context: Context,

@@ -11,7 +11,7 @@ import { LocalEvaluator } from "../../trust/local.js";
 import { RemoteEvaluator } from "../../trust/remote.js";
 import { TokenError } from "../credential.js";
 import type { IssuerTrust } from "./issuer.js";
-import { type Answer, keysUnavailable, RegistryCache } from "./registry-cache.js";
+import { type CachedAnswer, keysUnavailable, RegistryCache } from "./registry-cache.js";
 
 /** The statuses by which a registry objects to the question itself. */
 const BAD_QUESTION: ReadonlySet<unknown> = new Set([400, 413, 422]);
@@ -51,7 +51,7 @@ export class KeyTrust {
     setMaxListeners(0, this.#closing.signal);
   }
 
-  resolveDidKey(didUrl: string, deadline: number): Promise<Answer<IssuerKey>> {
+  resolveDidKey(didUrl: string, deadline: number): Promise<CachedAnswer<IssuerKey>> {
     const resolve = async (): Promise<IssuerKey> => {
       try {
         return readIssuerKey((await this.#remote?.resolveKey(didUrl, { signal: this.#closing.signal }))?.jwk);
@@ -66,12 +66,12 @@ export class KeyTrust {
     return this.#didKeys.get(digestOf(didUrl), resolve, { deadline });
   }
 
-  vouchForKey({ jwk }: IssuerKey, deadline: number): Promise<Answer<true>> {
+  vouchForKey({ jwk }: IssuerKey, deadline: number): Promise<CachedAnswer<true>> {
     const request = { subjectId: this.#options.issuer, role: "issuer", keyType: "jwk", key: jwk } as const;
     return this.#vouched.get(digestOf(JSON.stringify(jwk)), () => this.#evaluate(request), { deadline });
   }
 
-  async vouchForChain(chain: ParsedChain, deadline: number): Promise<Answer<true>> {
+  async vouchForChain(chain: ParsedChain, deadline: number): Promise<CachedAnswer<true>> {
     const id = digestOf(chain.map(({ fingerprint256 }) => fingerprint256).join());
     const known = this.#vouched.known(id);
     if (known) return known;

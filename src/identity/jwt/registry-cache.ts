@@ -4,7 +4,7 @@ import { SpocpError } from "../../base/errors.js";
 import { TokenError } from "../credential.js";
 
 /** A good answer, and when it lapses on the clock of `performance.now()`. */
-export interface Answer<Value> {
+export interface CachedAnswer<Value> {
   readonly value: Value;
   readonly until: number;
 }
@@ -53,8 +53,8 @@ export function keysUnavailable(message: string): SpocpError<"keys_unavailable">
 export class RegistryCache<Value> {
   readonly #times: { readonly refreshMs: number; readonly cooldownMs: number };
   /** Lapsed answers stay, so that a flood of made-up questions cannot keep them from being asked again. */
-  readonly #answers = new LRUCache<string, Answer<Value>>({ max: MAX_ANSWERS });
-  readonly #open = new Map<string, Promise<Answer<Value>>>();
+  readonly #answers = new LRUCache<string, CachedAnswer<Value>>({ max: MAX_ANSWERS });
+  readonly #open = new Map<string, Promise<CachedAnswer<Value>>>();
   readonly #budgets = {
     renewal: new FailureBudget(),
     repeat: new FailureBudget(),
@@ -66,13 +66,13 @@ export class RegistryCache<Value> {
     this.#times = times;
   }
 
-  known(id: string): Answer<Value> | undefined {
+  known(id: string): CachedAnswer<Value> | undefined {
     const answer = this.#answers.get(id);
     return answer && performance.now() < answer.until ? answer : undefined;
   }
 
   /** Rejects as `ask` does. Once the budget is spent, it rejects as the last failed question did, without asking. */
-  async get(id: string, ask: () => Promise<Value>, options: LookupOptions): Promise<Answer<Value>> {
+  async get(id: string, ask: () => Promise<Value>, options: LookupOptions): Promise<CachedAnswer<Value>> {
     const { deadline, isPlausible, maxAgeMs = Number.POSITIVE_INFINITY } = options;
     const budget = this.#budgetFor(id, isPlausible);
     for (;;) {
@@ -100,9 +100,9 @@ export class RegistryCache<Value> {
     id: string,
     ask: () => Promise<Value>,
     { budget, maxAgeMs }: { budget: FailureBudget; maxAgeMs: number },
-  ): Promise<Answer<Value>> {
+  ): Promise<CachedAnswer<Value>> {
     const until = performance.now() + Math.min(this.#times.refreshMs, maxAgeMs);
-    const keep = (value: Value): Answer<Value> => {
+    const keep = (value: Value): CachedAnswer<Value> => {
       this.#answers.set(id, { value, until });
       return { value, until };
     };
@@ -112,7 +112,7 @@ export class RegistryCache<Value> {
       if (error instanceof TokenError) this.#answers.delete(id);
       throw error;
     };
-    const open: Promise<Answer<Value>> = shareLoad(this.#open, id, () =>
+    const open: Promise<CachedAnswer<Value>> = shareLoad(this.#open, id, () =>
       ask()
         .then(keep, count)
         .finally(() => budget.open.delete(open)),

@@ -24,14 +24,14 @@ type ReplayableLine = LogLine & { readonly replay: ReplayFacts };
 
 type Fields = ReadonlyMap<string, readonly QueryList[]>;
 
-interface Rebuilding {
+interface RebuildOptions {
   readonly epoch: Epoch;
   readonly writer: PolicyData;
   readonly now: number;
 }
 
 /** Throws a NotLoggedError, or the error that the policy would refuse the request with. */
-export function rebuild(line: ReplayableLine, { epoch, writer, now }: Rebuilding): Question {
+export function rebuild(line: ReplayableLine, { epoch, writer, now }: RebuildOptions): Question {
   const { data } = epoch;
   const facts = line.replay;
   const process = line.process && exact(line.process, "process");

@@ -94,7 +94,7 @@ interface Replayed {
   readonly refused?: Denied;
 }
 
-interface Replaying {
+interface ReplayLineOptions {
   readonly schedule: Schedule;
   /** The epoch that wrote the line. Without one, the deciding epoch is taken to have established its identities. */
   readonly writer?: Epoch | undefined;
@@ -103,7 +103,7 @@ interface Replaying {
 }
 
 /** Decides a logged request again, or says what that would take. */
-export function replayLine(line: LogLine, { schedule, writer, at }: Replaying): Replayed {
+export function replayLine(line: LogLine, { schedule, writer, at }: ReplayLineOptions): Replayed {
   const { replay } = line;
   if (replay === undefined) return lacking(whyNoFacts(line));
   const now = at?.getTime() ?? Date.parse(replay.at);

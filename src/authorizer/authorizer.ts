@@ -8,7 +8,6 @@ import { type Decision, denial, denialFor, Refusal } from "../decision/decision.
 import { type Examined, type Examining, examine, summarize } from "../decision/examine.js";
 import { type Explanation, explain } from "../decision/explain/explain.js";
 import { type SearchOptions, type SearchRequest, type SearchResult, search } from "../decision/search/search.js";
-import type { Claimed } from "../identity/identity.js";
 import type { Diagnostic } from "../policy/diagnostic.js";
 import type { Epoch, EpochInfo } from "../policy/epoch.js";
 import { type NoEpochReason, Schedule } from "../policy/schedule.js";
@@ -265,7 +264,7 @@ interface ExamineOptions {
   /** Decide at this time instead of now. */
   readonly at?: Date;
   /** Decide for these parties instead of the request's credentials. */
-  readonly chain?: readonly Claimed[];
+  readonly chain?: Examining["chain"];
   /** Decide by this epoch instead of the active one. */
   readonly epoch?: Epoch;
   readonly isHistoric?: boolean;

@@ -101,9 +101,9 @@ export async function compileDefinition(
   const diagnostics = settleFindings(found, epoch ? [epoch] : [], "load");
   if (epoch === undefined || diagnostics.some(isError)) throw new PolicyError(diagnostics);
   const complete = loadPolicy ? withLoader(epoch, loadPolicy, limits) : epoch;
-  const failures = await diagnoseTests(Schedule.of(complete));
-  if (failures.length > 0) throw new PolicyError(failures);
-  return { epoch: complete, warnings: diagnostics };
+  const tested = await diagnoseTests(Schedule.of(complete));
+  if (tested.some(isError)) throw new PolicyError(tested);
+  return { epoch: complete, warnings: [...diagnostics, ...tested] };
 }
 
 /** A Map or a promise would look empty, and whatever it holds would be passed over. */

@@ -23,6 +23,10 @@ export function printDiagnostics(diagnostics: readonly Diagnostic[]): void {
   if (blocks.length > 0) console.error(blocks.join("\n"));
 }
 
+export function printWarning(text: string): void {
+  console.error(`${paint("yellow", "warning", process.stderr)}: ${printable(text)}`);
+}
+
 export type Row = readonly [label: string, value: string | undefined, style?: Style];
 
 /** Prints labels and values in two columns, leaving out rows that have no value. */

@@ -97,7 +97,7 @@ export class Authenticator {
 }
 
 /** The chain, and after it those whom one token names. */
-function withSigned(chain: Chain, signed: Chain, { credentials }: PolicyData): Chain {
+export function withSigned(chain: Chain, signed: Chain, { credentials }: PolicyData): Chain {
   for (const identity of signed) {
     if (credentials.isForeign(identity))
       throw new TokenError("token_malformed", "the token names a subject under another signer's prefix");
@@ -108,27 +108,34 @@ function withSigned(chain: Chain, signed: Chain, { credentials }: PolicyData): C
 /** Who a request says is behind it, the caller first. No token is verified yet. */
 export function readCredentials(request: AccessRequest, data: PolicyData): readonly Claimed[] {
   if (request.kind === "resource") return NONE;
-  const credential = request.kind === "http" ? data.credentials.places.find(request.headers) : undefined;
-  const callers = callersOf(request.source?.principal || undefined, credential, data);
+  const own = request.kind === "http" ? data.credentials.places.find(request.headers) : undefined;
   const onBehalfOf = request.kind === "http" ? request.headers.get(ON_BEHALF_OF_HEADER) : undefined;
-  if (onBehalfOf === undefined) return callers;
-  if (callers.length === 0) throw new Refusal("delegation_denied", `${ON_BEHALF_OF_HEADER} came without a caller`);
-  return [...callers, ...onBehalfOf.split(",", MAX_CHAIN_LINKS + 1).map((text) => ({ token: text.trim() }))];
+  const others = onBehalfOf?.split(",", MAX_CHAIN_LINKS + 1).map((text) => ({ token: text.trim() }));
+  return callersOf(request.source?.principal || undefined, { own, others }, data);
 }
 
-/** What the mTLS principal and the credential count as. */
-export function callersOf(
+/** What the mTLS principal, the caller's own credential and those of the `others` that it acts for count as. */
+export function callersOf<Proof>(
   principal: string | undefined,
-  credential: Credential | undefined,
-  { settings }: PolicyData,
-): readonly Claimed[] {
-  const isIgnored = settings.peer === "ignore" || (principal !== undefined && settings.gateways.has(principal));
-  const peer = isIgnored || principal === undefined ? NONE : [{ type: "service", id: principal }];
-  if (credential === undefined) return peer;
-  if (isIgnored || settings.peer === "subject") return [credential];
-  if (peer.length === 0)
-    throw new Refusal("delegation_denied", "settings.peer is actor, and the token came without a principal");
-  return [...peer, credential];
+  { own, others = NONE }: { readonly own: Proof | undefined; readonly others?: readonly Proof[] | undefined },
+  data: PolicyData,
+): readonly (Identity | Proof)[] {
+  const isCounted = countsAsPeer(principal, data);
+  let callers: readonly (Identity | Proof)[] =
+    isCounted && principal !== undefined ? [{ type: "service", id: principal }] : NONE;
+  if (own !== undefined) {
+    const needsPeer = isCounted && data.settings.peer === "actor";
+    if (needsPeer && callers.length === 0)
+      throw new Refusal("delegation_denied", "settings.peer is actor, and the token came without a principal");
+    callers = needsPeer ? [...callers, own] : [own];
+  }
+  if (others.length === 0) return callers;
+  if (callers.length === 0) throw new Refusal("delegation_denied", `${ON_BEHALF_OF_HEADER} came without a caller`);
+  return [...callers, ...others];
+}
+
+export function countsAsPeer(principal: string | undefined, { settings }: PolicyData): boolean {
+  return settings.peer !== "ignore" && (principal === undefined || !settings.gateways.has(principal));
 }
 
 /** The caller first, then each one acted for; the last is the subject. Empty when anonymous. */

@@ -18,8 +18,8 @@ export interface Examining {
   readonly authenticator: Authenticator;
   /** Milliseconds since 1970. */
   readonly now: number;
-  /** Decide for these parties instead of the request's own credentials. */
-  readonly chain?: readonly Claimed[] | undefined;
+  /** Decide for these parties instead of the request's own credentials. A function may throw a refusal. */
+  readonly chain?: readonly Claimed[] | (() => readonly Claimed[]) | undefined;
   /** Whether `now` is a past time that is being asked about. */
   readonly isHistoric?: boolean;
   /** Whether to refuse JWTs instead of fetching keys. */
@@ -88,7 +88,8 @@ function accept(request: Accepted["request"], summary: RequestSummary, { data: {
 
 function identify(request: Accepted["request"], examining: Examining): Chain | Promise<Chain> {
   const { epoch, authenticator, now, isHistoric, isOffline, checkChain } = examining;
-  const parties = examining.chain ?? (request.kind === "historic" ? NONE : readCredentials(request, epoch.data));
+  const given = typeof examining.chain === "function" ? examining.chain() : examining.chain;
+  const parties = given ?? (request.kind === "historic" ? NONE : readCredentials(request, epoch.data));
   const chain = authenticator.verify(parties, { data: epoch.data, now, isOffline: isHistoric || isOffline });
   if (checkChain === undefined) return chain;
   return chain instanceof Promise ? chain.then(checkChain) : checkChain(chain);

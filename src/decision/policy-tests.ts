@@ -1,11 +1,14 @@
 import { Pacer } from "../base/pacer.js";
 import type { PolicyTest } from "../policy/data/policy-data.js";
-import { type Diagnostic, placeName } from "../policy/diagnostic.js";
+import { type Diagnostic, placeName, warningAt } from "../policy/diagnostic.js";
 import type { Epoch } from "../policy/epoch.js";
+import type { Finding } from "../policy/findings/codes.js";
+import { settleFindings } from "../policy/findings/settle.js";
 import type { Schedule } from "../policy/schedule.js";
 import { Authenticator } from "./authenticator.js";
-import { denial } from "./decision.js";
-import { type Examined, examine } from "./examine.js";
+import { type Allowed, denial } from "./decision.js";
+import { type Arrival, arrivalsOf } from "./described-caller.js";
+import { type Examined, type Examining, examine } from "./examine.js";
 import { summaryOf } from "./explain/explain.js";
 
 export interface TestResult {
@@ -15,6 +18,9 @@ export interface TestResult {
   readonly examined: Examined;
   /** Absent if it passed. */
   readonly failure: string | undefined;
+  /** It fails, but passed when tests took their callers as written. Such a policy must keep loading. */
+  readonly isOutdated: boolean;
+  readonly findings: readonly Finding[];
 }
 
 /** A Wednesday. Tests run at noon on this day, in the policy's time zone, unless they name a time. */
@@ -31,18 +37,18 @@ export async function runTests(schedule: Schedule): Promise<TestResult[]> {
   const timed = new Set<string>();
   for (const own of schedule.epochs) {
     for (const test of own.data.tests) {
-      const { name, request, chain, at } = test;
+      const { name, at } = test;
       const key = `${placeName(test.place)} ${name}`;
       if (at !== undefined && timed.size === timed.add(key).size) continue;
       const now = at?.getTime() ?? fixedNoon(own);
       const epoch = at === undefined ? own : schedule.at(now);
-      const examined =
+      const outcome =
         typeof epoch === "string"
-          ? { decision: denial(epoch) }
-          : await examine(request, { epoch, authenticator, now, chain, isOffline: true });
+          ? outcomeOf(test, { decision: denial(epoch) })
+          : await runTest(test, { epoch, authenticator, now, isOffline: true });
       const title =
         at === undefined && schedule.epochs.length > 1 ? `${name} [epoch of ${own.activeTime.toISOString()}]` : name;
-      results.push({ test, title, examined, failure: failureOf(test, examined) });
+      results.push({ test, title, ...outcome });
       if (pacer.isDue()) await pacer.pause();
     }
   }
@@ -54,22 +60,91 @@ function fixedNoon({ data }: Epoch): number {
   return Date.parse(`${FIXED_DAY}T12:00:00${offset}`);
 }
 
-function failureOf({ expect, rule, reason }: PolicyTest, examined: Examined): string | undefined {
+type Outcome = Omit<TestResult, "test" | "title">;
+
+/** It must hold whichever signer is meant. */
+async function runTest(test: PolicyTest, examining: Examining): Promise<Outcome> {
+  const [first, ...others] = arrivalsOf(test.request, test.chain, { data: examining.epoch.data, now: examining.now });
+  const run = async (arrival: Arrival): Promise<Outcome> =>
+    outcomeOf(test, await examine(arrival.request, { ...examining, chain: arrival.chain }), arrival);
+  let outcome = await run(first);
+  for (const arrival of others) {
+    const other = outcome.failure === undefined ? await run(arrival) : outcome;
+    if (other.failure !== undefined) outcome = other;
+  }
+  if (outcome.failure === undefined || !(await passesAsWritten(test, examining))) return outcome;
+  const outdated: Finding = {
+    code: "outdated-test",
+    message: `the test "${test.name}" passed in earlier releases, but the server decides otherwise: ${outcome.failure}`,
+    suggestion: "correct the test or the policy; spocp-authz test explains the decision",
+  };
+  return { ...outcome, isOutdated: true, findings: [outdated, ...outcome.findings] };
+}
+
+/** Earlier releases took a test's caller as written. A test with a key that they lacked has no such past. */
+async function passesAsWritten(test: PolicyTest, examining: Examining): Promise<boolean> {
+  const { request, chain, status, setHeaders } = test;
+  if (chain === undefined || request.kind !== "http" || (request.destination ?? status ?? setHeaders) !== undefined)
+    return false;
+  return failureOf(test, await examine(request, { ...examining, chain })) === undefined;
+}
+
+function outcomeOf(test: PolicyTest, examined: Examined, arrival?: Arrival): Outcome {
+  const failure = failureOf(test, examined);
+  const signer = arrival?.signedBy === undefined ? "" : ` (with a token of ${arrival.signedBy})`;
+  const findings = [...(arrival?.findings ?? []), ...(failure === undefined ? accidentOf(test, examined) : [])];
+  return { examined, failure: failure && failure + signer, isOutdated: false, findings };
+}
+
+function accidentOf({ name, rule, reason, status = 403 }: PolicyTest, examined: Examined): Finding[] {
+  // Rules deny with 403 too, so only another status shows that the refusal is meant.
+  if (examined.question !== undefined || (rule ?? reason) !== undefined || status !== 403) return [];
+  const message = `the test "${name}" would pass whatever the rules say, since no rule is asked: it is ${summaryOf(examined)}`;
+  const suggestion = `correct the request, or add reason: ${examined.decision.reason} if that is what it tests`;
+  return [{ code: "accidental-pass", message, suggestion }];
+}
+
+function failureOf(
+  { expect, rule, reason, status, setHeaders = {} }: PolicyTest,
+  examined: Examined,
+): string | undefined {
   const { decision } = examined;
+  const answered = decision.decision === "deny" ? decision.status : 200;
   const isMet =
     decision.decision === expect &&
     (rule ?? decision.rule) === decision.rule &&
-    (reason ?? decision.reason) === decision.reason;
-  if (isMet && decision.reason !== "internal") return undefined;
-  const expected = [expect, rule && `by ${rule}`, reason && `with the reason ${reason}`].filter(Boolean).join(" ");
-  return `expected ${expected}, but it is ${summaryOf(examined)}${reason ? ` (${decision.reason})` : ""}`;
+    (reason ?? decision.reason) === decision.reason &&
+    (status ?? answered) === answered;
+  if (isMet && decision.reason !== "internal")
+    return decision.decision === "allow" ? headerFailureOf(setHeaders, decision) : undefined;
+  const expected = [expect, rule && `by ${rule}`, reason && `with the reason ${reason}`, status && `(HTTP ${status})`];
+  const found = [summaryOf(examined), reason && `(${decision.reason})`, status && `(HTTP ${answered})`];
+  return `expected ${expected.filter(Boolean).join(" ")}, but it is ${found.filter(Boolean).join(" ")}`;
 }
 
-/** An error for each test that fails. */
+function headerFailureOf(expected: NonNullable<PolicyTest["setHeaders"]>, { headers }: Allowed): string | undefined {
+  // The backend never gets an empty one.
+  const state = (value: string | null | undefined): string => (value ? JSON.stringify(value) : "unset");
+  const wrong = Object.entries(expected)
+    .filter(([name, value]) => state(value) !== state(headers.get(name)))
+    .map(([name, value]) => `expected the header ${name} to be ${state(value)}, but it is ${state(headers.get(name))}`);
+  return wrong.join("; ") || undefined;
+}
+
+/** The findings of these tests, once each, after `ignore` and `strict`. */
+export function findingsOf(results: readonly TestResult[], { epochs }: Schedule): Diagnostic[] {
+  const found = results.flatMap(({ test, findings }) => findings.map((finding) => warningAt(test.place, finding)));
+  const distinct = new Map(found.map((finding) => [`${placeName(finding)} ${finding.message}`, finding]));
+  return settleFindings([...distinct.values()], epochs, "test");
+}
+
+/** An error for each test that fails, and the findings. */
 export async function diagnoseTests(schedule: Schedule): Promise<Diagnostic[]> {
-  return (await runTests(schedule)).flatMap(({ test: { place }, title, failure }) => {
-    if (failure === undefined) return [];
+  const results = await runTests(schedule);
+  const failures = results.flatMap(({ test: { place }, title, failure, isOutdated }): Diagnostic[] => {
+    if (failure === undefined || isOutdated) return [];
     const message = `the test "${title}" fails: ${failure}`;
-    return { severity: "error", ...place, message, suggestion: "spocp-authz test explains it" };
+    return [{ severity: "error", ...place, message, suggestion: "spocp-authz test explains it" }];
   });
+  return [...failures, ...findingsOf(results, schedule)];
 }

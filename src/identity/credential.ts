@@ -18,10 +18,29 @@ export interface CredentialKind<Entry = unknown> {
   /** Whether an AuthZEN caller may present it: in its own header if it has one, and else as a bearer token. */
   readonly admitsAuthzenCallers: boolean;
   createVerifier(onKeyError: KeyErrorListener | undefined): CredentialVerifier<Entry>;
+  /** For a kind with signers: how tests and `eval` read a token that is only described. */
+  readonly described?: DescribedReader<Entry>;
   /** For replay: the name of the entry that would have established this identity, if one could have. */
   entryNameOf(identity: Identity): string | undefined;
   /** For replay: whether `after`, under its policy's settings, believes all that `before` did. */
   believesAlike(before: Entry, after: Entry, settings: CredentialSettings): boolean;
+}
+
+/** What a token would say. */
+export interface DescribedToken extends Pick<Identity, "scopes" | "claims"> {
+  readonly signer: string | undefined;
+  /** Without the signer's prefix. */
+  readonly subject: string;
+}
+
+interface DescribedReader<Entry> {
+  /** Whether the kind carries scopes and claims. */
+  readonly hasClaims: boolean;
+  /** What the verifier would give or throw, by the same code, if the token were well signed. */
+  identitiesOf(
+    token: DescribedToken,
+    by: { readonly entry: Entry | undefined; readonly settings: CredentialSettings; readonly now: number },
+  ): readonly Identity[];
 }
 
 /** The kind's key in data files. A policy accepts the kind if it has an entry there. */
@@ -43,6 +62,7 @@ interface DataSection<Entry> {
 export type Entries<Entry = unknown> = Readonly<Record<string, Entry>> | readonly Entry[] | null | undefined;
 
 export interface Signer {
+  readonly kind: CredentialKind;
   readonly noun: string;
   readonly name: string;
   readonly prefix: string;

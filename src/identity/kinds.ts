@@ -7,6 +7,9 @@ import { SUBJECT_TOKEN } from "./subject-token/kind.js";
 /** In the order in which `schema` and `diff` show them. */
 export const CREDENTIAL_KINDS: readonly CredentialKind[] = [SUBJECT_TOKEN, JWT];
 
+/** Reads the claims of a described caller while the policy has no signer. */
+export const CLAIMS_KIND: CredentialKind = JWT;
+
 /** A token of no known form is taken for a subject token, whose reader says what is wrong with it. */
 export function credentialKindOf({ token, header }: Credential): CredentialKind {
   for (const kind of CREDENTIAL_KINDS) {
@@ -36,7 +39,7 @@ export class AcceptedCredentials {
     this.signers = this.kinds.flatMap((kind) => {
       const { noun, prefixOf } = kind.section;
       return prefixOf
-        ? [...this.entriesOf(kind)].map(([name, entry]) => ({ noun, name, prefix: prefixOf(entry) }))
+        ? [...this.entriesOf(kind)].map(([name, entry]) => ({ kind, noun, name, prefix: prefixOf(entry) }))
         : [];
     });
     const prefixes = [...new Set(this.signers.map(({ prefix }) => prefix))];

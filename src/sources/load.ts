@@ -77,9 +77,9 @@ async function compile(source: ReadableSource, snapshot: Snapshot, pacer?: Pacer
 
 /** An epoch whose tests fail is never activated. */
 async function requirePassingTests(source: ReadableSource, policy: LoadedPolicy): Promise<LoadedPolicy> {
-  const failures = nameFiles(source, await diagnoseTests(policy.schedule));
-  if (failures.length > 0) throw new PolicyError([...policy.warnings, ...failures].sort(byPlace));
-  return policy;
+  const diagnostics = [...policy.warnings, ...nameFiles(source, await diagnoseTests(policy.schedule))].sort(byPlace);
+  if (diagnostics.some(isError)) throw new PolicyError(diagnostics);
+  return { ...policy, warnings: diagnostics };
 }
 
 /** Puts the name that a user knows in place of each path. */

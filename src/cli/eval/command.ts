@@ -1,17 +1,20 @@
 import { type Command, InvalidArgumentError } from "commander";
 import { parseInstant } from "../../base/instant.js";
 import { canonicalAddress } from "../../base/ip.js";
+import { optionalPolicy } from "../policy-argument.js";
 import type { EvalOptions } from "./run.js";
 
 const EXAMPLES = `
 Examples:
-  spocp-authz eval --policy policy GET /orders/7 --as alice
-  spocp-authz eval --policy policy GET https://shop.example/users/carol --as carol --via assistant
-  spocp-authz eval --policy policy GET /admin --source-ip 203.0.113.9 --at 2027-01-04T09:00:00Z
-  spocp-authz eval --policy policy --authzen request.json
-  grep DECISION_ID decisions.log | spocp-authz eval --policy policy --log-line -
+  spocp-authz eval policy GET /orders/7 --as alice
+  spocp-authz eval policy GET https://shop.example/users/carol --as carol --via assistant
+  spocp-authz eval policy GET /admin --source-ip 203.0.113.9 --at 2027-01-04T09:00:00Z
+  spocp-authz eval policy GET /reports --as kc:alice --scope read --claim 'realm_access={"roles": ["auditor"]}'
+  spocp-authz eval policy --tcp --destination 10.0.0.7:5432 --principal spiffe://cluster.local/ns/shop/sa/api
+  spocp-authz eval policy --authzen request.json
+  grep DECISION_ID decisions.log | spocp-authz eval policy --log-line -
   spocp-authz eval --state-dir state --at 2026-11-02T09:00:00Z GET /orders/7 --as alice
-  spocp-authz eval --policy policy POST /refunds -H "authorization: Bearer $TOKEN" \\
+  spocp-authz eval policy POST /refunds -H "authorization: Bearer $TOKEN" \\
       -H 'content-type: application/json' --data '{"amount": 20}'
 
 Exit status: 0 allow, 1 deny, 2 bad input, or a log line that cannot settle the decision.`;
@@ -25,22 +28,35 @@ function refuse(message: string): never {
 }
 
 function readId(text: string): string {
-  return text || refuse("An id cannot be empty.");
+  return text || refuse("It cannot be empty.");
 }
 
-function readTag(text: string): [string, string] {
+function readPair(text: string): [string, string] {
   const equals = text.indexOf("=");
   return equals > 0 ? [text.slice(0, equals), text.slice(equals + 1)] : refuse("Write it as KEY=VALUE.");
+}
+
+/** METHOD URL are two words, so an odd one out is the policy. It may stand before or after them. */
+function splitArguments(
+  words: readonly string[],
+  options: EvalOptions,
+): Partial<Record<"dir" | "method" | "url", string>> {
+  const [first, second, third] = words;
+  const needsUrl = (options.tcp ?? options.authzen ?? options.logLine) === undefined;
+  if (words.length === 1 && !needsUrl) return { dir: first };
+  if (words.length < 3 || second?.includes("/")) return { method: first, url: second, dir: third };
+  return { dir: first, method: second, url: third };
 }
 
 export function addEvalCommand(program: Command): void {
   program
     .command("eval")
     .description("decide one request, and explain the decision")
+    .argument("[dir]", "the policy directory; left out with --policy or --state-dir")
     .argument("[method]", "the HTTP method")
     .argument("[url]", "a URL, or a path with its query string")
-    .option("--policy <dir>", "the policy directory")
-    .option("--state-dir <dir>", "instead of --policy: decide by the epoch that was really active --at a past time")
+    .option("--policy <dir>", "the same as dir")
+    .option("--state-dir <dir>", "instead of dir: decide by the epoch that was really active --at a past time")
     .option(
       "--authzen <json>",
       "instead of METHOD URL: an AuthZEN evaluation request, a file that holds one, or - for stdin",
@@ -51,7 +67,14 @@ export function addEvalCommand(program: Command): void {
     )
     .option("-H, --header <line>", "a header, as 'name: value'; may be repeated", repeated(String))
     .option("--data <text>", "the request's body")
-    .option("--as <id>", "decide for this subject, without a token", readId)
+    .option("--as <id>", "decide for this subject, named with its signer's prefix, without a token", readId)
+    .option("--scope <scope>", "a scope in the subject's JWT; may be repeated", repeated(readId))
+    .option(
+      "--claim <key=value>",
+      "a claim in the subject's JWT; repeat a key for a list; a value that starts with {, [ or \" is JSON",
+      repeated(readPair),
+    )
+    .option("--issuer <name>", "the issuer or provider that signs for the subject", readId)
     .option("--via <id>", "who acts for the subject, caller first; may be repeated", repeated(readId))
     .option(
       "--source-ip <address>",
@@ -59,8 +82,11 @@ export function addEvalCommand(program: Command): void {
       (text) => canonicalAddress(text) ?? refuse("It is no IP address."),
     )
     .option("--principal <id>", "the caller's mTLS principal")
+    .option("--destination <address>", "where the connection goes, as IP:PORT")
+    .option("--tcp", "instead of METHOD URL: decide a TCP connection")
+    .option("--sni <name>", "the server name that the TCP connection asks for", readId)
     .option("--process <name>", "the name of the protected service")
-    .option("--tag <key=value>", "a context extension of Envoy's route; may be repeated", repeated(readTag))
+    .option("--tag <key=value>", "a context extension of Envoy's route; may be repeated", repeated(readPair))
     .option(
       "--at <time>",
       "decide at this RFC 3339 time",
@@ -68,8 +94,10 @@ export function addEvalCommand(program: Command): void {
     )
     .option("--json", "print the result as JSON")
     .addHelpText("after", EXAMPLES)
-    .action(async (method: string | undefined, url: string | undefined, options: EvalOptions) => {
+    .action(async function (this: Command) {
+      const options = this.opts<EvalOptions>();
+      const { dir, method, url } = splitArguments(this.args, options);
       const { runEval } = await import("./run.js");
-      await runEval(method, url, options);
+      await runEval(method, url, { ...options, policy: optionalPolicy(dir, options) });
     });
 }

@@ -1,13 +1,15 @@
 import { buffer } from "node:stream/consumers";
 import { parseBody, readEvaluation } from "../../authzen/request.js";
-import { invalidArgument, messageOf } from "../../base/errors.js";
+import { invalidArgument, messageOf, TextError } from "../../base/errors.js";
+import type { DataValue, Properties } from "../../base/json.js";
 import { decodeText } from "../../base/text.js";
-import { type Claimed, subjectNamed } from "../../identity/identity.js";
+import { type DescribedParty, describedChain } from "../../identity/described.js";
 import { ON_BEHALF_OF_HEADER } from "../../identity/places.js";
-import { toHttpRequest, withContentHeaders } from "../../request/http/description.js";
+import { describedRequest, parseDestination } from "../../request/described.js";
+import { parseJsonObject } from "../../request/json.js";
 import { readRequest } from "../../request/library.js";
-import type { AccessRequest } from "../../request/request.js";
-import { openInput } from "../stdio.js";
+import type { AccessRequest, Endpoint } from "../../request/request.js";
+import { openInput, printWarning } from "../stdio.js";
 
 export interface RequestOptions {
   readonly authzen?: string;
@@ -15,6 +17,12 @@ export interface RequestOptions {
   readonly data?: string;
   readonly as?: string;
   readonly via?: readonly string[];
+  readonly scope?: readonly string[];
+  readonly claim?: readonly (readonly [string, string])[];
+  readonly issuer?: string;
+  readonly destination?: string;
+  readonly tcp?: boolean;
+  readonly sni?: string;
   readonly sourceIp?: string;
   readonly principal?: string;
   readonly process?: string;
@@ -24,7 +32,7 @@ export interface RequestOptions {
 interface Asked {
   readonly request: AccessRequest;
   /** Absent when the request's own credentials count. */
-  readonly chain: readonly Claimed[] | undefined;
+  readonly chain: readonly DescribedParty[] | undefined;
 }
 
 /** The request that `eval`'s arguments describe. */
@@ -33,23 +41,71 @@ export async function readAsked(
   url: string | undefined,
   options: RequestOptions,
 ): Promise<Asked> {
-  const { authzen, header, data: body, as, via = [], sourceIp: ip, principal } = options;
+  const { authzen, header, data: body, as, via, scope: scopes, claim, issuer, sourceIp, principal, tcp, sni } = options;
   const tags = Object.fromEntries(options.tag ?? []);
-  const process = tags.process ?? options.process;
+  const ofToken = scopes ?? claim ?? issuer;
   if (authzen !== undefined) {
-    if ((method ?? header ?? body ?? as ?? ip ?? principal) !== undefined)
+    if (
+      (method ?? header ?? body ?? as ?? ofToken ?? sourceIp ?? principal ?? options.destination ?? tcp ?? sni) !==
+      undefined
+    )
       throw invalidArgument("--authzen is a whole request: it goes only with --via, --process, --tag and --at");
-    return readRequest({ ...readEvaluation(parseBody(await readJsonArgument(authzen))), actors: via, process, tags });
+    const evaluation = readEvaluation(parseBody(await readJsonArgument(authzen)));
+    const { request, chain } = readRequest({
+      ...evaluation,
+      actors: via,
+      process: tags.process ?? options.process,
+      tags,
+    });
+    return { request, chain: chain?.filter((party) => "id" in party) };
   }
-  if (method === undefined || url === undefined)
-    throw invalidArgument("give METHOD URL, such as GET /orders/7, or --authzen or --log-line");
-  if (as === undefined && via.length > 0) throw invalidArgument("--via needs --as: whom do they act for?");
-  const request = withContentHeaders(
-    toHttpRequest({ method, url, headers: readHeaders(header ?? []), body, source: { ip, principal }, tags, process }),
-  );
-  if (as !== undefined && request.headers.has(ON_BEHALF_OF_HEADER))
+  if (tcp && (method ?? header ?? body) !== undefined)
+    throw invalidArgument("--tcp goes with no METHOD URL, -H or --data");
+  if (!tcp && sni !== undefined) throw invalidArgument("--sni needs --tcp; an HTTP request has its host in the URL");
+  const http =
+    method === undefined || url === undefined ? undefined : { method, url, headers: readHeaders(header ?? []), body };
+  if (!tcp && !http) throw invalidArgument("give METHOD URL, such as GET /orders/7, or --tcp, --authzen or --log-line");
+  if (as === undefined && via) throw invalidArgument("--via needs --as: whom do they act for?");
+  if (as === undefined && ofToken) throw invalidArgument("--scope, --claim and --issuer need --as: whose token is it?");
+  if (as !== undefined && http?.headers[ON_BEHALF_OF_HEADER])
     throw invalidArgument(`give either --as and --via, or tokens in ${ON_BEHALF_OF_HEADER}`);
-  return { request, chain: as === undefined ? undefined : [...via, as].map(subjectNamed) };
+  if (body && !http?.headers["content-type"]) {
+    const type = /^\s*[{[]/.test(body) ? "application/json" : "application/x-www-form-urlencoded";
+    printWarning(`--data has no content type, so no rule can read the body; add -H 'content-type: ${type}'`);
+  }
+  const destination = options.destination === undefined ? undefined : readDestination(options.destination);
+  const claims = claim && readClaims(claim);
+  return {
+    request: describedRequest({ http, sni, sourceIp, principal, destination, process: options.process, tags }),
+    chain: as === undefined ? undefined : describedChain({ as: { id: as, issuer }, via, scopes, claims }),
+  };
+}
+
+function readDestination(text: string): Endpoint {
+  try {
+    return parseDestination(text);
+  } catch (error) {
+    throw error instanceof TextError ? invalidArgument(`--destination: ${error.message}; ${error.suggestion}`) : error;
+  }
+}
+
+function readClaims(pairs: NonNullable<RequestOptions["claim"]>): Properties {
+  const claims = new Map<string, DataValue>();
+  for (const [key, text] of pairs) {
+    const value = /^[{["]/.test(text) ? readJsonClaim(key, text) : text;
+    claims.set(key, claims.has(key) ? [claims.get(key), value].flat() : value);
+  }
+  return Object.fromEntries(claims);
+}
+
+function readJsonClaim(key: string, text: string): DataValue {
+  try {
+    JSON.parse(text);
+    // This reader keeps every digit of a number, as that of a real token's claims does.
+    return parseJsonObject(`{"value": ${text}}`, { maxValues: text.length }).value;
+  } catch (error) {
+    throw invalidArgument(`--claim ${key} starts like JSON, but cannot be read: ${messageOf(error)}`);
+  }
 }
 
 /** JSON itself, `-` for standard input, or a file's name. */

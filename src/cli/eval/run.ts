@@ -1,12 +1,17 @@
 import { Authorizer } from "../../authorizer/authorizer.js";
 import { invalidArgument } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
-import { explain } from "../../decision/explain/explain.js";
+import { type Arrival, arrivalsOf } from "../../decision/described-caller.js";
+import type { Examined } from "../../decision/examine.js";
+import { explain, summaryOf } from "../../decision/explain/explain.js";
+import { type DescribedParty, hasClaims } from "../../identity/described.js";
+import type { PolicyData } from "../../policy/data/policy-data.js";
 import { Schedule } from "../../policy/schedule.js";
+import type { AccessRequest } from "../../request/request.js";
 import { StoredHistory } from "../../sources/history/stored.js";
 import { loadPolicy } from "../../sources/load.js";
 import { openSource } from "../../sources/open.js";
-import { EXIT_NEGATIVE, printDiagnostics } from "../stdio.js";
+import { EXIT_NEGATIVE, printDiagnostics, printWarning } from "../stdio.js";
 import { explainLogLine, readLogLine } from "./log-line.js";
 import { printExplanation } from "./print.js";
 import { type RequestOptions, readAsked } from "./request.js";
@@ -33,12 +38,41 @@ export async function runEval(
   const authorizer = new Authorizer({
     onKeyError: ({ issuer, message }) => console.error(printable(`${issuer}: ${message}`)),
   });
-  authorizer.activate(await loadSchedule(options));
+  const schedule = await loadSchedule(options);
+  authorizer.activate(schedule);
+  const { at = new Date() } = options;
+  const data = schedule.activeAt(at.getTime())?.data;
+  const [arrival, ...others]: [Arrival, ...Arrival[]] = data
+    ? (withoutPeer(request, chain, data) ?? arrivalsOf(request, chain, { data, now: at.getTime() }))
+    : [{ request, findings: [] }];
   const isHistoric = options.stateDir !== undefined;
-  const explanation = explain(await authorizer.examine(request, { at: options.at, chain, isHistoric }));
+  const ask = async (asked: Arrival): Promise<Examined> =>
+    authorizer.examine(asked.request, { at, chain: asked.chain, isHistoric });
+  const explanation = explain(await ask(arrival));
+  for (const { message, code, suggestion } of arrival.findings) printWarning(`${message} [${code}] (${suggestion})`);
+  for (const other of others) {
+    const summary = summaryOf(await ask(other));
+    if (summary !== explanation.summary)
+      printWarning(
+        `this is for a token of ${arrival.signedBy}; with one of ${other.signedBy} it is ${summary}. Choose with --issuer`,
+      );
+  }
   await authorizer.close();
   if (explanation.decision.decision === "deny") process.exitCode = EXIT_NEGATIVE;
   printExplanation(explanation, options);
+}
+
+/** Under `peer: actor` a token needs a principal. A bare `--as` was released as a way to ask without one, and stays so. */
+function withoutPeer(
+  request: AccessRequest,
+  chain: readonly DescribedParty[] | undefined,
+  { settings }: PolicyData,
+): [Arrival] | undefined {
+  if (settings.peer !== "actor" || request.kind !== "http" || request.source?.principal) return undefined;
+  if (chain?.[0]?.type !== "user" || chain.some((party) => hasClaims(party) || party.issuer)) return undefined;
+  const message = "this is for the subject as written; the server refuses its token, since settings.peer is actor";
+  const findings = [{ code: "impossible-caller", message, suggestion: "add --principal" }] as const;
+  return [{ request, chain: () => chain, findings }];
 }
 
 /** The policy's own tests are not run: `eval` is how one finds out why they fail. */

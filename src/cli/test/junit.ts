@@ -6,6 +6,8 @@ export interface TestReport {
   readonly line: number | undefined;
   readonly passed: boolean;
   readonly failure: string | undefined;
+  /** How the server decides a test that counts as passed only because it did in earlier releases. */
+  readonly outdated?: string | undefined;
   /** For a failure: what the nearest rules wanted. */
   readonly nearest: readonly string[];
 }
@@ -19,8 +21,9 @@ function escaped(text: string): string {
 
 export function junitXml(suite: string, tests: readonly TestReport[]): string {
   const counts = `tests="${tests.length}" failures="${tests.filter(({ passed }) => !passed).length}"`;
-  const cases = tests.map(({ name, file, line, failure, nearest }) => {
+  const cases = tests.map(({ name, file, line, failure, outdated, nearest }) => {
     const open = `<testcase name="${escaped(name)}" classname="${escaped(file)}" file="${escaped(file)}"${line ? ` line="${line}"` : ""}`;
+    if (outdated !== undefined) return `    ${open}><system-err>${escaped(outdated)}</system-err></testcase>`;
     if (failure === undefined) return `    ${open}/>`;
     return `    ${open}><failure message="${escaped(failure)}">${[failure, ...nearest].map(escaped).join("\n")}</failure></testcase>`;
   });

@@ -1,8 +1,8 @@
 import { writeFileAtomically } from "../../base/atomic-file.js";
 import { invalidArgument, messageOf } from "../../base/errors.js";
 import { explain, nearRuleText } from "../../decision/explain/explain.js";
-import { runTests } from "../../decision/policy-tests.js";
-import { placeName } from "../../policy/diagnostic.js";
+import { findingsOf, runTests } from "../../decision/policy-tests.js";
+import { isError, placeName } from "../../policy/diagnostic.js";
 import type { RulePlace } from "../../policy/rules/rule.js";
 import { unreachedRules } from "../../review/coverage.js";
 import { loadPolicy, nameFiles } from "../../sources/load.js";
@@ -16,32 +16,43 @@ export interface TestOptions {
 }
 
 const MAX_LISTED_RULES = 20;
+const OUTDATED_NOTE = `Tests now identify their callers as the server does, and it decides those marked WARN otherwise.
+They count as passed only because they passed in earlier releases. Under settings.strict they fail.`;
 
 export async function runTestCommand(location: string, options: TestOptions): Promise<void> {
   const source = await openSource(location);
   const { schedule, warnings } = await loadPolicy(source);
   printDiagnostics(warnings);
   const results = await runTests(schedule);
-  const tests = results.map(({ test: { place }, title, examined, failure }): TestReport => {
+  const findings = nameFiles(source, findingsOf(results, schedule));
+  const refused = new Set(findings.filter((found) => isError(found) && found.code === "outdated-test").map(placeName));
+  const tests = results.map(({ test: { place }, title, examined, failure, isOutdated }): TestReport => {
     const nearest = failure === undefined ? [] : explain(examined).nearest.map(nearRuleText);
     const file = source.nameOf(place.file);
-    return { name: title, file, line: place.line, passed: failure === undefined, failure, nearest };
+    const outcome =
+      isOutdated && !refused.has(placeName({ ...place, file }))
+        ? { passed: true, failure: undefined, outdated: failure }
+        : { passed: failure === undefined, failure };
+    return { name: title, file, line: place.line, ...outcome, nearest };
   });
   const failed = tests.filter(({ passed }) => !passed).length;
   const unreached = nameFiles(source, unreachedRules(schedule, results));
-  if (failed > 0) process.exitCode = EXIT_NEGATIVE;
-  if (options.json) printJson({ passed: tests.length - failed, failed, tests, unreached });
-  else print(tests, unreached);
+  if (failed > 0 || findings.some(isError)) process.exitCode = EXIT_NEGATIVE;
+  printDiagnostics(findings);
+  if (options.json) printJson({ passed: tests.length - failed, failed, tests, unreached, findings });
+  else print(tests, unreached, findings.filter(isError).length);
   if (options.junit === undefined) return;
   await writeFileAtomically(options.junit, Buffer.from(junitXml(location, tests))).catch((cause: unknown) => {
     throw invalidArgument(`cannot write ${options.junit}: ${messageOf(cause)}`, { cause });
   });
 }
 
-function print(tests: readonly TestReport[], unreached: readonly RulePlace[]): void {
-  for (const { name, passed, failure, nearest, ...place } of tests) {
-    console.log(`${passed ? paint("green", "ok  ") : paint("red", "FAIL")}  ${paint(undefined, name)}`);
-    for (const line of failure === undefined ? [] : [`${placeName(place)}: ${failure}`, ...nearest])
+function print(tests: readonly TestReport[], unreached: readonly RulePlace[], errors: number): void {
+  for (const { name, passed, failure, outdated, nearest, ...place } of tests) {
+    const verdict = outdated ? paint("yellow", "WARN") : passed ? paint("green", "ok  ") : paint("red", "FAIL");
+    console.log(`${verdict}  ${paint(undefined, name)}`);
+    const problem = failure ?? outdated;
+    for (const line of problem === undefined ? [] : [`${placeName(place)}: ${problem}`, ...nearest])
       console.log(`      ${paint(undefined, line)}`);
   }
   if (tests.length === 0)
@@ -54,6 +65,9 @@ function print(tests: readonly TestReport[], unreached: readonly RulePlace[]): v
     console.log(`      ${paint(undefined, rule.name.padEnd(width))}  ${paint("dim", placeName(rule))}`);
   if (unreached.length > shown.length)
     console.log(`      and ${unreached.length - shown.length} more, which --json lists`);
+  if (tests.some(({ outdated }) => outdated)) console.log(`\n${OUTDATED_NOTE}`);
+  if (errors > 0)
+    console.log(`\n${paint("red", `settings.strict refuses the policy for ${counted(errors, "finding")}.`)}`);
   const failed = tests.filter(({ passed }) => !passed).length;
   console.log(`\n${paint(failed > 0 ? "red" : "green", `${tests.length - failed} passed, ${failed} failed`)}`);
 }

@@ -3,12 +3,14 @@ import { type DataValue, isJsonObject, type Properties } from "../../base/json.j
 import { malformed } from "../credential.js";
 import { type Identity, isWorkloadName } from "../identity.js";
 import type { Issuer } from "./issuer.js";
-import type { Lifetime, ParsedJwt } from "./parse.js";
+import type { JwtPayload, Lifetime } from "./parse.js";
 
 const MAX_CLAIM_DEPTH = 32;
 
+type Naming = Partial<Pick<Issuer, "issuer" | "prefix">>;
+
 /** The subject of a verified token, after its current actor if it has one. */
-export function identitiesOf(jwt: ParsedJwt, issuer: Issuer, lifetime: Lifetime): readonly Identity[] {
+export function identitiesOf(jwt: JwtPayload, issuer: Naming, lifetime: Lifetime): readonly Identity[] {
   const claims = readClaims(jwt.payloadJson);
   const { sub, act, scope, scp } = jwt.payload;
   const expiresAt = new Date(Math.ceil(lifetime.until) - 1);
@@ -39,7 +41,7 @@ export function identitiesOf(jwt: ParsedJwt, issuer: Issuer, lifetime: Lifetime)
   ];
 }
 
-function idOf(sub: unknown, { prefix = "" }: Issuer, claim: string): string {
+function idOf(sub: unknown, { prefix = "" }: Naming, claim: string): string {
   if (typeof sub !== "string" || sub === "") throw malformed(`has no ${claim}, or one that is not text`);
   if (isWorkloadName(prefix + sub)) throw malformed("names a SPIFFE ID, which only an mTLS peer can have");
   return prefix + sub;

@@ -3,6 +3,7 @@ import { z } from "zod";
 import { fingerprint, word } from "../../base/text.js";
 import type { IssuerKey } from "../../trust/jwks/keys.js";
 import type { CredentialKind, CredentialVerifier, EntryProblem, KeyErrorListener, Signer } from "../credential.js";
+import { identitiesOfDescribed } from "./described.js";
 import { hasFetchedKeys, type Issuer, issuerSchema } from "./issuer.js";
 import { issuerOf, parseJwt } from "./parse.js";
 import type { JwtVerifier } from "./verifier.js";
@@ -22,6 +23,7 @@ export const JWT: CredentialKind<Issuer> = {
   isVerifiedOffline: false,
   admitsAuthzenCallers: true,
   createVerifier,
+  described: { hasClaims: true, identitiesOf: identitiesOfDescribed },
   entryNameOf: ({ issuer }) => issuer,
   believesAlike: (before, after) => isDeepStrictEqual(before, after),
 };

@@ -14,6 +14,8 @@ export interface ParsedJwt {
   readonly payloadJson: string;
 }
 
+export type JwtPayload = Pick<ParsedJwt, "payload" | "payloadJson">;
+
 /** In milliseconds since 1970, with the clock tolerance added at both ends. */
 export interface Lifetime {
   readonly from: number;
@@ -22,6 +24,7 @@ export interface Lifetime {
 
 const COMPACT = /^([\w-]+)\.([\w-]+)\.([\w-]*)$/;
 const LAST_DATE_MS = 8.64e15;
+export const CLOCK_TOLERANCE_MS = 30_000;
 
 /**
  * Takes a JWT apart without verifying it: nothing in the result can be believed yet.
@@ -51,7 +54,7 @@ export function issuerOf({ payload: { iss } }: ParsedJwt, issuers: ReadonlyMap<s
   return issuer;
 }
 
-export function lifetimeOf({ payload: { exp, nbf = 0 } }: ParsedJwt, toleranceMs: number): Lifetime {
+export function lifetimeOf({ payload: { exp, nbf = 0 } }: JwtPayload, toleranceMs: number): Lifetime {
   if (typeof exp !== "number" || !Number.isFinite(exp)) throw malformed("has no exp, or one that is not a number");
   if (typeof nbf !== "number") throw malformed("has an nbf that is not a number");
   return { from: nbf * 1000 - toleranceMs, until: Math.min(exp * 1000 + toleranceMs, LAST_DATE_MS) };
@@ -63,7 +66,7 @@ export function checkLifetime({ from, until }: Lifetime, now: number): void {
   if (now < from) throw new TokenError("token_not_yet_valid", "the token is not valid yet");
 }
 
-export function checkAudience({ payload: { aud } }: ParsedJwt, audiences: readonly string[]): void {
+export function checkAudience({ payload: { aud } }: JwtPayload, audiences: readonly string[]): void {
   const named: unknown[] = Array.isArray(aud) ? aud : [aud];
   if (audiences.some((audience) => named.includes(audience))) return;
   throw new TokenError("token_wrong_audience", "the token's aud holds none of its issuer's audiences");

@@ -7,7 +7,15 @@ import { TokenTable } from "../token-table.js";
 import { identitiesOf } from "./claims.js";
 import type { Issuer } from "./issuer.js";
 import { Keyring } from "./keyring.js";
-import { checkAudience, checkLifetime, issuerOf, type Lifetime, lifetimeOf, parseJwt } from "./parse.js";
+import {
+  CLOCK_TOLERANCE_MS,
+  checkAudience,
+  checkLifetime,
+  issuerOf,
+  type Lifetime,
+  lifetimeOf,
+  parseJwt,
+} from "./parse.js";
 import { type KeyRecheck, verifySignature } from "./signature.js";
 
 export interface JwtVerifierOptions extends Partial<JwksTimes> {
@@ -38,7 +46,7 @@ export class JwtVerifier {
 
   constructor(options: JwtVerifierOptions = {}) {
     this.#keyring = new Keyring(withDefaultTimes(options), options.onKeyError);
-    this.#toleranceMs = options.clockToleranceMs ?? 30_000;
+    this.#toleranceMs = options.clockToleranceMs ?? CLOCK_TOLERANCE_MS;
   }
 
   /** Fetches these issuers' keys in the background. Keys whose source is unchanged are kept, and the rest dropped. */

@@ -1,11 +1,11 @@
 import { z } from "zod";
 import { mapping, name, readWith } from "../../base/schema.js";
 import { fingerprint } from "../../base/text.js";
-import type { CredentialKind, CredentialVerifier, EntryProblem } from "../credential.js";
+import { type CredentialKind, type CredentialVerifier, type EntryProblem, malformed } from "../credential.js";
 import { importPublicKey, KEY_ALGORITHMS } from "../keys/keys.js";
 import { prepareSignatureChecks } from "../keys/signature-queue.js";
 import { SubjectTokenCache } from "./cache.js";
-import { checkSignatureOffThread, type Provider } from "./token.js";
+import { checkClaims, checkSignatureOffThread, type Provider } from "./token.js";
 
 const provider = mapping({
   algorithm: z.enum(KEY_ALGORITHMS),
@@ -34,6 +34,14 @@ export const SUBJECT_TOKEN: CredentialKind<Provider> = {
   isVerifiedOffline: true,
   admitsAuthzenCallers: false,
   createVerifier,
+  described: {
+    hasClaims: false,
+    identitiesOf: ({ signer = "", subject }, { entry, settings: { algorithms }, now }) => {
+      if (entry === undefined || subject === "") throw malformed("lacks a provider or an identity");
+      const claims = { algorithm: entry.key.algorithm, identity: subject, provider: signer, expiresAt: new Date(now) };
+      return [checkClaims(claims, { providers: new Map([[signer, entry]]), algorithms }, now).subject];
+    },
+  },
   entryNameOf: ({ issuer }) => issuer,
   believesAlike: (before, { key, prefix }, { algorithms }) =>
     before.key.equals(key) && before.prefix === prefix && algorithms.includes(key.algorithm),

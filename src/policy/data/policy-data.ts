@@ -1,5 +1,6 @@
 import type { CredentialSettings } from "../../identity/credential.js";
-import type { EntityName, Identity } from "../../identity/identity.js";
+import type { DescribedParty } from "../../identity/described.js";
+import type { EntityName } from "../../identity/identity.js";
 import type { AcceptedCredentials } from "../../identity/kinds.js";
 import { NONE } from "../../request/query.js";
 import type { AccessRequest } from "../../request/request.js";
@@ -65,9 +66,12 @@ export interface PolicyTest {
   readonly place: Place;
   readonly request: AccessRequest;
   /** Absent when the request's own credentials count. */
-  readonly chain: readonly Identity[] | undefined;
+  readonly chain: readonly DescribedParty[] | undefined;
   readonly at: Date | undefined;
   readonly expect: "allow" | "deny";
   readonly rule: string | undefined;
   readonly reason: string | undefined;
+  readonly status: number | undefined;
+  /** By lower-case name. Null for one that must not be set. */
+  readonly setHeaders: Readonly<Record<string, string | null>> | undefined;
 }

@@ -5,10 +5,10 @@ import { fail } from "../../base/errors.js";
 import { canonicalAddress } from "../../base/ip.js";
 import type { Properties } from "../../base/json.js";
 import { instant, mapping, name, readWith } from "../../base/schema.js";
-import { type Identity, subjectNamed } from "../../identity/identity.js";
-import { toHttpRequest, withContentHeaders } from "../../request/http/description.js";
+import { type DescribedParty, describedChain } from "../../identity/described.js";
+import { describedRequest, parseDestination } from "../../request/described.js";
 import { METHOD } from "../../request/http/target.js";
-import type { AccessRequest } from "../../request/request.js";
+import { type AccessRequest, HEADER_NAME } from "../../request/request.js";
 import type { PolicyTest } from "./policy-data.js";
 
 // The file's reader has already made sure that every value is plain data.
@@ -33,80 +33,92 @@ const evaluation = mapping({
 
 const entry = mapping({
   name,
-  request: z.union([name, evaluation], {
-    error: "expected METHOD URL, or {subject: {type, id}, action: {name}, resource: {type, id}, context}",
-  }),
+  request: z
+    .union([name, evaluation], {
+      error: "expected METHOD URL, TCP, or {subject: {type, id}, action: {name}, resource: {type, id}, context}",
+    })
+    .describe("METHOD URL, the word TCP for a connection, or an AuthZEN evaluation."),
   headers: z.record(name, z.union([z.string(), z.array(z.string())])).optional(),
   body: z.union([z.string(), data]).optional().describe("Text, or a mapping that is sent as JSON."),
-  as: party.optional().describe("The subject. No token is needed."),
-  scopes: z.array(name).optional(),
-  claims: data.optional(),
+  as: party.optional().describe("The subject, with its signer's prefix. No token is needed."),
+  scopes: z.array(name).optional().describe("Added to the scope claim of the subject's JWT."),
+  claims: data.optional().describe("Claims of the subject's JWT, read as a real one's are."),
   via: z.array(party).optional().describe("Who acts for the subject, caller first."),
   sourceIp: name
     .transform(readWith((text) => canonicalAddress(text) ?? fail(`${text} is not an IP address`)))
     .optional(),
-  principal: name.optional(),
+  principal: name.optional().describe("The caller's mTLS principal. It counts as settings.peer says."),
+  destination: name.transform(readWith(parseDestination)).optional().describe("Where the connection goes: IP:PORT."),
+  sni: name.optional().describe("The server name that a TCP connection asks for."),
   process: name.optional(),
   tags: z.record(name, z.string()).optional(),
   at: instant.optional(),
   expect: z.enum(["allow", "deny"]),
   rule: name.optional().describe("The rule that must decide."),
-  reason: name.optional(),
+  reason: name.optional().describe("The reason that the decision must have."),
+  status: name
+    .regex(/^[2-5]\d\d$/, "expected an HTTP status")
+    .transform(Number)
+    .optional()
+    .describe("The HTTP status of the denial. An allow has 200."),
+  setHeaders: z
+    .record(name.regex(new RegExp(HEADER_NAME, "i"), "this is not a header name"), z.string().nullable())
+    .optional()
+    .describe("Headers that the allow must set for the backend. Null says that one is not set."),
 });
 
 type Entry = z.output<typeof entry>;
 
 export const testSchema = entry.transform((given, context): Omit<PolicyTest, "place"> => {
-  const { at, expect, rule, reason } = given;
+  const { at, expect, rule, reason, status } = given;
   const request = readWith(requestOf, "request")(given, context);
-  return { name: given.name, request, chain: readWith(chainOf, "as")(given, context), at, expect, rule, reason };
+  const chain = readWith(chainOf, "as")(given, context);
+  const setHeaders = readWith(setHeadersOf, "setHeaders")(given, context);
+  return { name: given.name, request, chain, at, expect, rule, reason, status, setHeaders };
 });
 
 function requestOf(given: Entry): AccessRequest {
-  const { request, headers, body, sourceIp, principal, tags = {} } = given;
-  const process = tags.process ?? given.process;
+  const { request, headers, body, sourceIp, principal, destination, sni, tags = {} } = given;
+  const isTcp = typeof request === "string" && request.toUpperCase() === "TCP";
+  if (sni !== undefined && !isTcp) fail("sni is for TCP connections", "write request: TCP, or put the host in the URL");
   if (typeof request !== "string") {
     if ((headers ?? body ?? sourceIp ?? principal) !== undefined)
       fail("headers, body, sourceIp and principal are for HTTP requests");
+    if (destination !== undefined) fail("destination is for HTTP requests and TCP connections");
     const action = typeof request.action === "string" ? { name: request.action } : request.action;
     return {
       kind: "resource",
       resource: request.resource,
       action,
       context: request.context,
-      process,
+      process: tags.process ?? given.process,
       tags: new Map(Object.entries(tags)),
     };
   }
+  if (isTcp) return (headers ?? body) === undefined ? describedRequest(given) : fail("TCP has no headers or body");
   const [, method = "", url = ""] = /^(\S+) +(\S+)$/.exec(request) ?? [];
+  if (method === "TCP" && !url.includes("/")) fail("TCP stands alone", "give the address as destination");
   // Such a request would be refused, and a test that expects a denial would pass without meeting a rule.
   if (!METHOD.test(method)) fail("expected an upper-case method and a URL", "write it like GET /orders/7");
   const isJson = typeof body === "object";
-  const http = toHttpRequest({
-    method,
-    url,
-    headers,
-    body: isJson ? JSON.stringify(body) : body,
-    source: { ip: sourceIp, principal },
-    process,
-    tags,
-  });
-  return withContentHeaders(http, isJson ? "application/json" : undefined);
+  const http = { method, url, headers, body: isJson ? JSON.stringify(body) : body };
+  return describedRequest({ ...given, http, contentType: isJson ? "application/json" : undefined });
 }
 
-function chainOf({ request, as, via, scopes, claims }: Entry): Identity[] | undefined {
+function chainOf({ request, as, via, scopes, claims }: Entry): DescribedParty[] | undefined {
   const inRequest = typeof request === "string" ? undefined : request.subject;
   if (inRequest !== undefined && as !== undefined) fail("the request already has a subject");
   const subject = as ?? inRequest;
-  if (subject === undefined) {
-    if ((via ?? scopes ?? claims) !== undefined) fail("via, scopes and claims need a subject", "add as");
-    return undefined;
-  }
-  return [...(via ?? []).map(identityOf), { ...identityOf(subject), scopes, claims }];
+  if (subject !== undefined) return describedChain({ as: subject, via, scopes, claims });
+  if ((via ?? scopes ?? claims) !== undefined) fail("via, scopes and claims need a subject", "add as");
+  return undefined;
 }
 
-function identityOf(given: z.output<typeof party>): Identity {
-  return typeof given === "string"
-    ? subjectNamed(given)
-    : { ...given, type: given.type ?? subjectNamed(given.id).type };
+function setHeadersOf({ setHeaders, expect }: Entry): PolicyTest["setHeaders"] {
+  if (setHeaders === undefined) return undefined;
+  if (expect === "deny") fail("a denial sets no headers", "remove setHeaders");
+  const lowered = Object.fromEntries(
+    Object.entries(setHeaders).map(([header, value]) => [header.toLowerCase(), value]),
+  );
+  return Object.keys(lowered).length === Object.keys(setHeaders).length ? lowered : fail("a header is named twice");
 }

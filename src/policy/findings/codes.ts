@@ -34,6 +34,10 @@ const STAGES = {
   "commented-head": "load",
   "unloaded-file": "load",
 
+  "outdated-test": "test",
+  "impossible-caller": "test",
+  "accidental-pass": "test",
+
   "redundant-rule": "check",
   "shadowed-rule": "check",
   "unused-group": "check",

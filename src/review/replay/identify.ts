@@ -62,6 +62,7 @@ function reread(request: HttpRequest | TcpRequest, logged: Chain | undefined, da
     throw new NotLoggedError("the credentials, which the settings read differently");
   const fromToken = logged?.filter(isFromCredential) ?? [];
   const hasToken = request.kind === "http" && kinds.length > 0 && fromToken.length > 0;
-  const parties = callersOf(request.source?.principal || undefined, hasToken ? { token: "logged" } : undefined, data);
+  const own = hasToken ? { token: "logged" } : undefined;
+  const parties = callersOf(request.source?.principal || undefined, { own }, data);
   return parties.flatMap((party) => ("token" in party ? fromToken : party));
 }

@@ -1,0 +1,190 @@
+// The request that a described caller would really send, so that tests and `eval` decide as the server does.
+import { SpocpError } from "../base/errors.js";
+import { type Signer, TokenError } from "../identity/credential.js";
+import { type DescribedParty, hasClaims } from "../identity/described.js";
+import type { Claimed } from "../identity/identity.js";
+import { type AcceptedCredentials, CLAIMS_KIND } from "../identity/kinds.js";
+import { ON_BEHALF_OF_HEADER } from "../identity/places.js";
+import type { PolicyData } from "../policy/data/policy-data.js";
+import type { Finding } from "../policy/findings/codes.js";
+import type { AccessRequest, HttpRequest, TcpRequest } from "../request/request.js";
+import { type Chain, callersOf, countsAsPeer, withSigned } from "./authenticator.js";
+
+/** One way for the caller to arrive. */
+export interface Arrival {
+  readonly request: AccessRequest;
+  /** Throws as the real credentials would. Absent when the request's own count. */
+  readonly chain?: () => readonly Claimed[];
+  /** Who signed, if another signer could have. */
+  readonly signedBy?: string;
+  /** Why no real caller is quite the one described. */
+  readonly findings: readonly Finding[];
+}
+
+interface Context {
+  readonly data: PolicyData;
+  readonly now: number;
+}
+
+/** What one party's credential establishes. */
+interface Reading {
+  readonly identities: Chain | SpocpError;
+  readonly signer?: string | undefined;
+  readonly finding?: Finding | undefined;
+}
+
+const STAND_IN_TOKEN = "described";
+
+/** One arrival for each signer that may be meant. */
+export function arrivalsOf(
+  request: AccessRequest,
+  parties: readonly DescribedParty[] | undefined,
+  context: Context,
+): [Arrival, ...Arrival[]] {
+  const [caller] = parties ?? [];
+  if (parties === undefined || caller === undefined) return [{ request, findings: [] }];
+  // Whoever asks about a resource names its subject directly.
+  if (request.kind === "resource") return [{ request, chain: () => parties, findings: [] }];
+  const { data } = context;
+  if (!identifiesCallers(data)) {
+    const chain = (): Chain => parties.flatMap((party) => established(readUnsigned(party, context)));
+    return [{ request, chain, findings: [] }];
+  }
+
+  const isPeer = caller.type === "service" && (request.source?.principal ?? caller.id) === caller.id;
+  const principal = isPeer ? caller.id : request.source?.principal;
+  const bearers = parties.slice(isPeer ? 1 : 0);
+  const choices = bearers.map((party) => readingsOf(party, request, context));
+  const sent = withTokenHeaders({ ...request, source: { ...request.source, principal } }, data, {
+    isOwn: !isPeer,
+    count: bearers.length,
+  });
+  const arrival = (turn: number): Arrival => {
+    const readings = choices.flatMap((choice) => choice[turn % choice.length] ?? []);
+    const chosen = readings.filter((_, at) => choices[at]?.length !== 1).map(({ signer }) => signer);
+    const [own, others] = isPeer ? [undefined, readings] : [readings[0], readings.slice(1)];
+    return {
+      request: sent,
+      chain: () =>
+        callersOf(principal, { own, others }, data).flatMap((party) =>
+          "identities" in party ? established(party) : party,
+        ),
+      signedBy: [...new Set(chosen)].join(" and ") || undefined,
+      findings: [isPeer && peerFinding(caller, data), ...readings.map(({ finding }) => finding)].flatMap(
+        (f) => f || [],
+      ),
+    };
+  };
+  const turns = Math.max(1, ...choices.map(({ length }) => length));
+  return [arrival(0), ...Array.from({ length: turns - 1 }, (_, turn) => arrival(turn + 1))];
+}
+
+/** False for a policy whose callers a program names, or whose issuer is still to come. */
+function identifiesCallers({ credentials, settings }: PolicyData): boolean {
+  return credentials.kinds.length > 0 || settings.peer !== "ignore";
+}
+
+function established({ identities }: Reading): Chain {
+  if (identities instanceof SpocpError) throw identities;
+  return identities;
+}
+
+function impossible({ id }: DescribedParty, why: string, suggestion: string): Finding {
+  return { code: "impossible-caller", message: `no real caller is ${id} as described, since ${why}`, suggestion };
+}
+
+function peerFinding(peer: DescribedParty, data: PolicyData): Finding | undefined {
+  if (data.settings.peer === "ignore")
+    return impossible(peer, "a principal identifies nobody", "set settings.peer, or give it as the principal");
+  if (!countsAsPeer(peer.id, data)) return impossible(peer, "a gateway identifies nobody", "give it as the principal");
+  return hasClaims(peer) || (peer.issuer ?? peer.properties) !== undefined
+    ? impossible(peer, "an mTLS peer brings nothing but its name", "give only its id")
+    : undefined;
+}
+
+function readingsOf(party: DescribedParty, { kind }: AccessRequest, context: Context): readonly Reading[] {
+  const asWritten = (why: string, suggestion: string): Reading[] => [
+    { ...readUnsigned(party, context), finding: impossible(party, why, suggestion) },
+  ];
+  const { credentials } = context.data;
+  if (kind === "tcp") return asWritten("a connection carries no token", "name the caller by its principal");
+  if (party.type === "service")
+    return asWritten("only the connection's own principal is a service", "name one service, as the first caller");
+  if (party.type !== "user") return asWritten("a token's subject has the type user", "leave the type out");
+  if (credentials.signers.length === 0)
+    return asWritten("nobody signs tokens for this policy", "add an issuer or a provider");
+
+  const meant = signersMeant(party, credentials);
+  if (meant.length === 0) {
+    const identities = new TokenError("token_unknown_provider", "the token's issuer is not among those trusted");
+    return [{ identities }];
+  }
+  const readings = meant.map((signer) => readSigned(party, signer, context));
+  return preferring(readings, ({ identities }) => !(identities instanceof SpocpError));
+}
+
+function statedIssuer({ claims, issuer }: DescribedParty): string | undefined {
+  return typeof claims?.iss === "string" ? claims.iss : issuer;
+}
+
+/** The one that is stated, or else those who own the id's prefix, or else all. */
+function signersMeant(party: DescribedParty, credentials: AcceptedCredentials): readonly Signer[] {
+  const stated = statedIssuer(party);
+  if (stated !== undefined) return credentials.signers.filter(({ name }) => name === stated);
+  const owners = credentials.signersOf(party.id);
+  const candidates = owners.length > 0 ? owners : credentials.signers;
+  return preferring(candidates, ({ kind }) => kind.described?.hasClaims === true || !hasClaims(party));
+}
+
+/** Those that pass, or all if none does. */
+function preferring<Item>(items: readonly Item[], passes: (item: Item) => boolean): readonly Item[] {
+  return items.some(passes) ? items.filter(passes) : items;
+}
+
+function readSigned(party: DescribedParty, { kind, name, prefix }: Signer, { data, now }: Context): Reading {
+  const { id, scopes, claims, properties } = party;
+  const token = { signer: name, subject: id.startsWith(prefix) ? id.slice(prefix.length) : id, scopes, claims };
+  const by = { entry: data.credentials.entriesOf(kind).get(name), settings: data.settings, now };
+  const identities = attempt(party, () => withSigned([], kind.described?.identitiesOf(token, by) ?? [], data));
+  if (identities instanceof SpocpError) return { identities, signer: name };
+  const named = identities.at(-1)?.id;
+  let finding: Finding | undefined;
+  if (named !== id) finding = impossible(party, `the token of ${name} names ${named}`, `name the caller ${named}`);
+  else if ((party.issuer ?? name) !== name) finding = impossible(party, `its iss is ${name}`, "state one issuer");
+  else if (hasClaims(party) && !kind.described?.hasClaims)
+    finding = impossible(party, `a ${kind.name} has no scopes or claims`, "leave them out");
+  else if (properties) finding = impossible(party, "a token brings no properties", "store them under entities");
+  return { identities, signer: name, finding };
+}
+
+/** With no signer to go by, a party is taken at its word, and its claims are read as any issuer's would be. */
+function readUnsigned(party: DescribedParty, { data: { settings }, now }: Context): Reading {
+  if (party.type !== "user" || !hasClaims(party)) return { identities: [party] };
+  const token = { signer: statedIssuer(party), subject: party.id, scopes: party.scopes, claims: party.claims };
+  const read = (): Chain => CLAIMS_KIND.described?.identitiesOf(token, { entry: undefined, settings, now }) ?? [];
+  return { identities: attempt(party, read) };
+}
+
+function attempt({ properties }: DescribedParty, read: () => Chain): Reading["identities"] {
+  try {
+    return read().map((identity, at, { length }) => (at === length - 1 ? { ...identity, properties } : identity));
+  } catch (error) {
+    if (error instanceof SpocpError) return error;
+    throw error;
+  }
+}
+
+/** Rules can see that a token came. */
+function withTokenHeaders(
+  request: HttpRequest | TcpRequest,
+  { credentials: { places } }: PolicyData,
+  { isOwn, count }: { readonly isOwn: boolean; readonly count: number },
+): AccessRequest {
+  if (request.kind === "tcp" || !places.acceptsTokens) return request;
+  const headers = new Map(request.headers);
+  const { tokenHeader, tokenCookie } = places;
+  const isInCookie = tokenCookie !== undefined && headers.get("cookie")?.includes(`${tokenCookie}=`);
+  if (isOwn && !isInCookie && !headers.has(tokenHeader)) headers.set(tokenHeader, `Bearer ${STAND_IN_TOKEN}`);
+  if (count > (isOwn ? 1 : 0) && !headers.has(ON_BEHALF_OF_HEADER)) headers.set(ON_BEHALF_OF_HEADER, STAND_IN_TOKEN);
+  return { ...request, headers };
+}

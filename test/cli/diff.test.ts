@@ -94,6 +94,28 @@ describe("the command", () => {
     expect(await diff("(http)", { "a.spoc": "(htp)" })).toMatchObject({ status: 2, stdout: "" });
   });
 
+  it("sees two denies change places when their files are renamed", async () => {
+    const [a, b] = ["(deny a (http) (status 404))", "(deny b (http GET))"];
+    const folders = [
+      { "1.spoc": a, "2.spoc": b },
+      { "3.spoc": a, "2.spoc": b },
+    ].map((files) => tempDirectory(files));
+    const { status, stdout } = await runCli(["diff", ...folders]);
+    expect(status).toBe(1);
+    expect(stdout).toMatch(/^moved +deny b \(2.spoc:1\): same access\n +now before a \(3.spoc:1\)/);
+  });
+
+  it("mentions removed tests, which are no change in meaning", async () => {
+    const tests = (...names: string[]) =>
+      JSON.stringify({ tests: names.map((name) => ({ name, request: "GET /", expect: "allow" })) });
+    const before = tempDirectory({ "a.spoc": "(http)", "t.yaml": tests("kept", "lost") });
+    const after = tempDirectory({ "a.spoc": "(http)", "u.yaml": tests("new", "kept") });
+    const stdout = 'note      the test "lost" (t.yaml:1) was removed\nno change in meaning\n';
+    expect(await runCli(["diff", before, after])).toMatchObject({ status: 0, stdout });
+    const json = JSON.parse((await runCli(["diff", before, after, "--json"])).stdout);
+    expect(json).toEqual({ changes: [], removedTests: [{ name: "lost", file: "t.yaml", line: 1 }] });
+  });
+
   it("exits 1 on a difference, and lets no text steer the terminal", async () => {
     const after = { "a.spoc": "(deny a (http))", "b.yaml": 'groups: {subject: {"\\e[2J": ["\\e[2J"]}}' };
     const { status, stdout } = await diff("(deny a (http GET))", after);

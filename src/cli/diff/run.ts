@@ -1,7 +1,9 @@
+import { placeName } from "../../policy/diagnostic.js";
 import { ruleLabel } from "../../policy/rules/rule.js";
 import type { FieldChange } from "../../review/diff/data.js";
 import { type Change, diffPolicies } from "../../review/diff/policies.js";
 import type { RuleChange } from "../../review/diff/rules.js";
+import { findRemovedTests } from "../../review/diff/tests.js";
 import { loadPolicy } from "../../sources/load.js";
 import { openSource } from "../../sources/open.js";
 import { counted, EXIT_NEGATIVE, paint, printJson, type Style } from "../stdio.js";
@@ -30,11 +32,16 @@ export async function runDiffCommand(
   const { schedule: before } = await loadPolicy(await openSource(locations.before));
   const { schedule: after } = await loadPolicy(await openSource(locations.after));
   const changes = diffPolicies(before, after);
+  const removedTests = findRemovedTests(before, after);
   // Replay needs the whole authorizer, which a plain diff should not wait for.
   const replay = log === undefined ? undefined : await (await import("./replay.js")).replayLog({ log, before, after });
   if (changes.length > 0 || (replay?.flips ?? 0) > 0) process.exitCode = EXIT_NEGATIVE;
-  if (json) return printJson({ changes, replay });
+  if (json) return printJson({ changes, removedTests: removedTests.length > 0 ? removedTests : undefined, replay });
   for (const change of changes) console.log(linesOf(change).join("\n"));
+  for (const test of removedTests)
+    console.log(
+      paint(undefined, `${"note".padEnd(VERB_WIDTH)}  the test "${test.name}" (${placeName(test)}) was removed`),
+    );
   console.log(changes.length === 0 ? "no change in meaning" : counted(changes.length, "change"));
   if (replay === undefined) return;
   console.log();
@@ -51,12 +58,19 @@ function linesOf(change: Change): string[] {
   return [`${verb}  ${title}`, ...details.map((line) => INDENT + line)];
 }
 
-function ruleLines({ name, change, access, parts, before, after }: RuleChange): string[] {
+function ruleLines({ name, change, access, parts, before, after, passed }: RuleChange): string[] {
   const latest = after ?? before;
   const isPlain = parts.length === 0 || (change !== "changed" && parts.length === 1);
   const [text, style] = ACCESS[access];
   const title = `${paint(undefined, latest ? `${latest.effect} ${ruleLabel(latest)}` : name)}: ${paint(style, text)}`;
   if (change === "renamed") return [title, paint(undefined, `was ${before?.name}`)];
+  if (passed) {
+    const answer = passed.effect === "allow" ? "headers" : "status and message";
+    return [
+      title,
+      paint(undefined, `now ${passed.side} ${ruleLabel(passed)}; where both match, the first gives the ${answer}`),
+    ];
+  }
   return [
     isPlain ? title : `${title}; differs in ${parts.join(", ")}`,
     ...(before ? [paint("red", `- ${before.text}`)] : []),

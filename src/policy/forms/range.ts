@@ -79,6 +79,10 @@ class RangeForm implements ValueForm {
     this.#written = written;
   }
 
+  get mayBeInDoubt(): boolean {
+    return this.type !== "alpha";
+  }
+
   match(text: string, scope: Scope): Outcome {
     return scope.steps.spend(text) ? this.#compare(text) : DOUBT;
   }
@@ -117,6 +121,14 @@ class RangeForm implements ValueForm {
       intervalCovers(this.interval, narrower.interval) &&
       intervalCovers(this.#loose, narrower.#loose)
     );
+  }
+
+  excludes(other: ValueForm): boolean {
+    if (!(other instanceof RangeForm)) return false;
+    if (other.type !== this.type) return isAddressType(this.type) && isAddressType(other.type);
+    const precedes = ({ end }: Interval, { start }: Interval): boolean =>
+      end !== undefined && start !== undefined && end <= start;
+    return precedes(this.interval, other.interval) || precedes(other.interval, this.interval);
   }
 
   describe(): string {

@@ -42,6 +42,10 @@ export class SuffixForm implements ValueForm {
     return typeof end === "string" && endsWithOctets(end, this.end);
   }
 
+  excludes(other: ValueForm): boolean {
+    return other instanceof SuffixForm && !this.covers(other) && !other.covers(this);
+  }
+
   describe(): string {
     return `(* suffix ${printAtom(this.end)})`;
   }

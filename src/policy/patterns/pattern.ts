@@ -30,6 +30,8 @@ export interface ValueForm {
   readonly references?: readonly Reference[];
   /** A text that whatever it matches starts with. */
   readonly fixedStart?: string;
+  /** There are texts that it cannot read, and so is in doubt about. */
+  readonly mayBeInDoubt?: boolean;
   match(text: string, scope: Scope): Outcome;
   /** PATH is in doubt where it matches only in another letter case, or but for a trailing slash. */
   matchPath(path: PathValue, scope: Scope): Outcome;
@@ -39,6 +41,8 @@ export interface ValueForm {
   example(): string | undefined;
   /** True only if no value gives `narrower` a higher outcome, doubt included. False is always safe. */
   covers(narrower: ValuePattern): boolean;
+  /** True only if no text gets a yes from both forms. */
+  excludes?(other: ValueForm): boolean;
   /** In advanced form. Forms that are described alike must match alike. */
   describe(): string;
   /** For a form with several spellings: the one that they share. It is only compared, never matched. */

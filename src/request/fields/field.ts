@@ -17,6 +17,8 @@ export interface Shape extends Partial<Provenance> {
   readonly occurs?: "always" | "once" | undefined;
   /** It must be parsed to be read, so the index asks about it last. */
   readonly isCostly?: boolean | undefined;
+  /** A request can leave it unreadable, or give it several readings. */
+  readonly isAmbiguous?: boolean | undefined;
   /** It describes someone in the chain: the subject, an actor, or one who is acted for. */
   readonly isParty?: boolean | undefined;
   /** Explanations hide its values, and all those inside it. */
@@ -48,8 +50,19 @@ export interface Table<Facts> extends Shape {
 
 /** Spelt out, so that V8 gives all shapes one layout. */
 export function shape(given: Partial<Shape>): Shape {
-  const { values = [], fields = new Map(), others, occurs, isCostly, isParty, isSecret, setBy, logged } = given;
-  return { values, fields, others, occurs, isCostly, isParty, isSecret, setBy, logged };
+  const {
+    values = [],
+    fields = new Map(),
+    others,
+    occurs,
+    isCostly,
+    isAmbiguous,
+    isParty,
+    isSecret,
+    setBy,
+    logged,
+  } = given;
+  return { values, fields, others, occurs, isCostly, isAmbiguous, isParty, isSecret, setBy, logged };
 }
 
 /** A field with one value, left out if there is none. */

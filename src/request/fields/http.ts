@@ -70,23 +70,27 @@ const HTTP_FIELDS: QueryFields<HttpFacts> = {
   },
   header: {
     ...container("header", ({ request }) => new LazyList(HEADERS, request.headers)),
+    isAmbiguous: true,
     setBy: "client",
     logged: "names",
   },
   query: {
     ...container("name", ({ target }) => parsed(parseForm(target.queryString))),
+    isAmbiguous: true,
     isCostly: true,
     setBy: "client",
     logged: "names",
   },
   body: {
     ...container("data", ({ request }) => parsed(readBody(request))),
+    isAmbiguous: true,
     isCostly: true,
     setBy: "client",
     logged: "nothing",
   },
   client: {
     ...CLIENT,
+    isAmbiguous: true,
     occurs: "once",
     ...VOUCHED,
     read: ({ request, situation }) => {

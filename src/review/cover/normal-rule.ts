@@ -10,7 +10,7 @@ import {
   patternText,
   type ValuePattern,
 } from "../../policy/patterns/pattern.js";
-import type { RouteSite } from "../../policy/patterns/route.js";
+import { capturePosition, type RouteSite } from "../../policy/patterns/route.js";
 import type { HeaderTemplate, Rule } from "../../policy/rules/rule.js";
 import { isFinalQuery } from "../../request/fields/queries.js";
 import { NONE } from "../../request/query.js";
@@ -36,7 +36,13 @@ export function normalRule(rule: Rule): NormalRule {
 
 function headerKey({ value }: HeaderTemplate, { variants = [] }: Rule): string {
   if (typeof value === "string" || value instanceof RefForm) return patternText(value);
-  const sources = variants.map(({ routes }) => value.normalize(routes).describe());
+  // Where several routes capture the name, the header lists their segments in the order of those routes.
+  const sources = variants.map(({ routes }) =>
+    routes
+      .filter(({ route }) => capturePosition(route, value.target.capture) >= 0)
+      .map((route) => value.normalize([route]).describe())
+      .join(),
+  );
   if (new Set(sources).size === 1) return sources[0] ?? "";
   // The first variant that matches gives the value, so here their order counts.
   return variants
@@ -68,7 +74,7 @@ export function covers(wider: NormalRule, narrower: NormalRule): boolean {
 }
 
 // A set is never moved into or out of a list: for ?x=a&x=b, (x (* set a b)) is yes but (* set (x a) (x b)) is doubt.
-function coversField(wider: FieldPattern, narrower: FieldPattern): boolean {
+export function coversField(wider: FieldPattern, narrower: FieldPattern): boolean {
   const members = alternativesOf(narrower);
   if (members) return members.every((member) => coversField(wider, member));
   if (wider.kind === "connective") return wider.covers(narrower, coversField);
@@ -83,7 +89,7 @@ function coversField(wider: FieldPattern, narrower: FieldPattern): boolean {
   );
 }
 
-function coversValue(wider: ValuePattern, narrower: ValuePattern): boolean {
+export function coversValue(wider: ValuePattern, narrower: ValuePattern): boolean {
   const members = alternativesOf(narrower);
   if (members) return members.every((member) => coversValue(wider, member));
   if (typeof wider === "string") return wider === narrower;

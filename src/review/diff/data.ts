@@ -5,6 +5,8 @@ import { type EntityName, subjectNamed } from "../../identity/identity.js";
 import { CREDENTIAL_KINDS } from "../../identity/kinds.js";
 import type { PolicyData, Settings } from "../../policy/data/policy-data.js";
 import { normalRoute } from "../../policy/patterns/route.js";
+import { PARTY } from "../../request/fields/common.js";
+import { rootShape } from "../../request/fields/queries.js";
 import { GROUP_KINDS } from "../../request/situation.js";
 
 export interface FieldChange {
@@ -51,7 +53,9 @@ export function diffData(before: PolicyData, after: PolicyData): DataChange[] {
       part("entity", ({ entities }) => entities.get(type), {
         scope: `${type} `,
         describe: (properties) =>
-          Object.fromEntries(Object.entries(properties).map(([name, value]) => [name, valueTexts(value)])),
+          Object.fromEntries(
+            Object.entries(properties).map(([name, value]) => [name, propertyTexts(type, name, value)]),
+          ),
       }),
     ),
     ...CREDENTIAL_KINDS.map((kind) =>
@@ -83,10 +87,16 @@ function diffFields(before: Fields, after: Fields): FieldChange[] {
   });
 }
 
-function memberText(member: string | EntityName): string {
+export function memberText(member: string | EntityName): string {
   if (typeof member === "string") return word(member);
   const { type, id } = member;
   return subjectNamed(id).type === type ? word(id) : `{type: ${word(type)}, id: ${word(id)}}`;
+}
+
+/** Even without a value, a property that is named like a built-in field gives the query a `(property)`. */
+function propertyTexts(type: string, name: string, value: DataValue): string[] {
+  const texts = valueTexts(value);
+  return texts.length === 0 && (PARTY.fields.has(name) || rootShape(type).fields.has(name)) ? ["[]"] : texts;
 }
 
 /** As a query has them: arrays are repeated fields, and null is left out. */

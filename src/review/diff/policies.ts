@@ -2,6 +2,7 @@ import type { Epoch } from "../../policy/epoch.js";
 import type { Schedule } from "../../policy/schedule.js";
 import { type DataChange, diffData, diffThings } from "./data.js";
 import { diffRules, type RuleChange } from "./rules.js";
+import { diffValueOrder } from "./value-order.js";
 
 export type Change = (RuleChange | DataChange) & {
   /** The starts of the periods in which the change holds; absent if it holds in all. */
@@ -20,7 +21,12 @@ export function diffPolicies(before: Schedule, after: Schedule): Change[] {
   });
   const found = new Map<string, { change: Change; names: string[] }>();
   for (const { old, now, name } of periods) {
-    for (const change of [...diffRules(old.rules, now.rules), ...diffData(old.data, now.data)]) {
+    const changes = [
+      ...diffRules(old.rules, now.rules, now.data),
+      ...diffData(old.data, now.data),
+      ...diffValueOrder(now.rules, { before: old.data, after: now.data }),
+    ];
+    for (const change of changes) {
       const key = JSON.stringify(change);
       const entry = found.get(key);
       if (entry === undefined) found.set(key, { change, names: [name] });

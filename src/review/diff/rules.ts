@@ -1,7 +1,9 @@
+import type { PolicyData } from "../../policy/data/policy-data.js";
 import { isBare, type Rule, ruleText } from "../../policy/rules/rule.js";
 import { printAtom } from "../../sexp/print.js";
 import { append, CoverIndex } from "../cover/cover-index.js";
 import { covers, type NormalRule, normalRule } from "../cover/normal-rule.js";
+import { findSwaps, type Swap } from "./rule-order.js";
 
 interface RuleVersion {
   readonly name: string;
@@ -15,29 +17,41 @@ export interface RuleChange {
   readonly kind: "rule";
   readonly name: string;
   /** `widened` and `narrowed` speak of what the pattern matches. */
-  readonly change: "added" | "removed" | "widened" | "narrowed" | "renamed" | "changed";
+  readonly change: "added" | "removed" | "widened" | "narrowed" | "renamed" | "changed" | "moved";
   /** Which way this change can move what the policy allows. Other rules may keep it from moving at all. */
   readonly access: "more" | "less" | "same" | "unknown";
   /** Which parts of the rule differ. */
   readonly parts: readonly ("name" | "effect" | "pattern" | "dry-run" | "options")[];
   readonly before?: RuleVersion;
   readonly after?: RuleVersion;
+  /** For `moved`: a rule with another answer that it has changed places with, and on which side of that it now stands. */
+  readonly passed?: RuleVersion & { readonly side: Swap["side"] };
 }
 
 type Direction = "same" | "widened" | "narrowed" | "changed";
 
-/** In the order of the new rules, and then those that are gone. */
-export function diffRules(before: readonly Rule[], after: readonly Rule[]): RuleChange[] {
-  const pairing = new Pairing(before.map(normalRule), after.map(normalRule));
+/** In the order of the new rules, and then those that are gone. `data` is the new policy's. */
+export function diffRules(before: readonly Rule[], after: readonly Rule[], data: PolicyData): RuleChange[] {
+  const olds = before.map(normalRule);
+  const pairing = new Pairing(olds, after.map(normalRule));
   pairing.byKey(({ rule }) => (isBare(rule) ? undefined : rule.name));
   pairing.byKey((normal) => (isBare(normal.rule) ? wholeKey(normal) : undefined));
   pairing.byKey(wholeKey);
   pairing.byKey(({ patternKey }) => patternKey);
   pairing.bareByCover();
+  const oldRanks = new Map(olds.map((old, rank) => [old, rank]));
+  const kept = pairing.after.flatMap((normal) => {
+    const old = pairing.olds.get(normal);
+    // A rule that was of another kind had no place among those that it now vies with.
+    return old && weightOf(old.rule) === weightOf(normal.rule) ? { normal, oldRank: oldRanks.get(old) ?? 0 } : [];
+  });
+  const swaps = findSwaps(kept, data);
   return [
     ...pairing.after.flatMap((now) => {
       const old = pairing.olds.get(now);
-      return old === undefined ? lone("added", now.rule) : (compare(old, now) ?? []);
+      if (old === undefined) return lone("added", now.rule);
+      const swap = swaps.get(now);
+      return [compare(old, now) ?? [], swap ? moved(old.rule, now.rule, swap) : []].flat();
     }),
     ...[...pairing.unpairedOld].map(({ rule }) => lone("removed", rule)),
   ];
@@ -110,6 +124,11 @@ function lone(change: "added" | "removed", rule: Rule): RuleChange {
   return change === "added"
     ? { kind: "rule", name, change, access: accessOf(weightOf(rule)), parts: [], after: versionOf(rule) }
     : { kind: "rule", name, change, access: accessOf(-weightOf(rule)), parts: [], before: versionOf(rule) };
+}
+
+function moved(old: Rule, now: Rule, { other, side }: Swap): RuleChange {
+  const [before, after, passed] = [versionOf(old), versionOf(now), { ...versionOf(other.rule), side }];
+  return { kind: "rule", name: now.name, change: "moved", access: "same", parts: [], before, after, passed };
 }
 
 function compare(old: NormalRule, now: NormalRule): RuleChange | undefined {

@@ -36,9 +36,9 @@ it("widened, narrowed and unchanged hold for every query, and so does the word o
     const dice = new Dice(seed);
     const effect = dice.pick(["allow", "deny"]);
     const patterns = await relatedPatterns(dice, dice.pick([2, 2, 3]));
-    const { rules } = await generatedEpoch(patterns.map((pattern, at) => `(${effect} r${at} ${pattern})`));
+    const { rules, data } = await generatedEpoch(patterns.map((pattern, at) => `(${effect} r${at} ${pattern})`));
     const [old, now] = rules.map((rule) => ({ ...rule, name: "r" }));
-    const [{ change = "same", access = "same" } = {}] = diffRules([old], [now]);
+    const [{ change = "same", access = "same" } = {}] = diffRules([old], [now], data);
     const shifts = new Set(queries.map((query) => Math.sign(matchRule(now, query) - matchRule(old, query))));
     const forbidden = { widened: [-1], narrowed: [1], same: [-1, 1], changed: [] }[change];
     expect(

@@ -26,6 +26,9 @@ export class AcceptedCredentials {
   readonly kinds: readonly CredentialKind[];
   readonly places: CredentialPlaces;
   readonly signers: readonly Signer[];
+  readonly signerNames: ReadonlySet<string>;
+  readonly #prefixes: ReadonlySet<string>;
+  readonly #prefixLengths: readonly number[];
   readonly #entries: ReadonlyMap<CredentialKind, ReadonlyMap<string, unknown>>;
   readonly #settings: CredentialSettings;
   /** For each signer, the longer prefixes that start with its own, and so belong to others. */
@@ -43,6 +46,9 @@ export class AcceptedCredentials {
         : [];
     });
     const prefixes = [...new Set(this.signers.map(({ prefix }) => prefix))];
+    this.signerNames = new Set(this.signers.map(({ name }) => name));
+    this.#prefixes = new Set(prefixes);
+    this.#prefixLengths = [...new Set(prefixes.map(({ length }) => length))];
     for (const { name, prefix: own } of this.signers) {
       const foreign = prefixes.filter((prefix) => prefix.length > own.length && prefix.startsWith(own));
       if (foreign.length > 0) this.#foreignPrefixes.set(name, foreign);
@@ -56,6 +62,11 @@ export class AcceptedCredentials {
   /** True for `partner:bob` from a signer without a prefix, when another has the prefix `partner:`. */
   isForeign({ id, issuer = "" }: Identity): boolean {
     return this.#foreignPrefixes.get(issuer)?.some((prefix) => id.startsWith(prefix)) ?? false;
+  }
+
+  /** As quick with a thousand signers as with one. */
+  hasSignersPrefix(id: string): boolean {
+    return this.#prefixLengths.some((length) => this.#prefixes.has(id.slice(0, length)));
   }
 
   /** The signers whose tokens can give this id: all, or only the one named `issuer`. */

@@ -8,6 +8,7 @@ import type { PolicyData } from "./data/policy-data.js";
 import { DataReader } from "./data/reader.js";
 import type { ReadData } from "./data/validate.js";
 import { type Diagnostic, isError, PolicyError, placeAt, warningAt } from "./diagnostic.js";
+import { checkData } from "./findings/check-data.js";
 import { settleFindings } from "./findings/settle.js";
 import { digestOf, type PolicyFile } from "./policy-file.js";
 import { indexRules, type RuleIndex } from "./rule-index.js";
@@ -98,6 +99,7 @@ export async function compileEpoch(files: readonly PolicyFile[], options: Compil
   if (diagnostics.some(isError)) return { diagnostics };
   const info = { id: options.id ?? (await digestOf(files)), freezeTime, activeTime, expiryTime };
   const epoch = { ...info, ...finishRules(book.rules, await book.index()), data, files };
+  if (!options.skipsFindings) diagnostics.push(...(await checkData(dataFiles, epoch, pacer)));
   return { epoch, diagnostics: diagnostics.concat(files.flatMap(warnOfDecomposed)) };
 }
 

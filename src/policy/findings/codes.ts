@@ -27,6 +27,14 @@ const STAGES = {
   contradiction: "load",
   "unknown-property": "load",
 
+  "stray-character": "load",
+  "nested-group": "load",
+  "unknown-caller": "load",
+  "inexact-issuer": "load",
+  "unknown-method": "load",
+  "misspelt-value": "load",
+  "ambiguous-time-zone": "load",
+
   "weak-key": "load",
   "decomposed-text": "load",
 

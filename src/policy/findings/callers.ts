@@ -1,0 +1,84 @@
+// Names and types that no token and no mTLS peer can have.
+import { findNearMiss } from "../../base/spelling.js";
+import { word } from "../../base/text.js";
+import type { EntityName } from "../../identity/identity.js";
+import type { PolicyData } from "../data/policy-data.js";
+import type { Finding } from "./codes.js";
+import { findVariant, isSlipFor } from "./names.js";
+
+const SPIFFE = "spiffe://";
+export const CALLER_TYPES: ReadonlySet<string> = new Set(["user", "service"]);
+
+export function findBadPrincipal(id: string): Finding | undefined {
+  if (!id.includes("/")) return undefined;
+  if (/^[\w.-]+\/ns\/[^/]+\/sa\/[^/]+$/.test(id)) {
+    const message = `Istio leaves ${SPIFFE} out of a principal, but a peer's has it, so this matches nobody`;
+    return { code: "foreign-pattern", message, suggestion: `write ${SPIFFE}${id}` };
+  }
+  const [, scheme = "", rest = ""] = /^([a-z]{5,7})(?::\/*|\/\/)(.+)$/i.exec(id) ?? [];
+  if (scheme !== "spiffe" && findNearMiss(scheme, ["spiffe"]) === undefined) return undefined;
+  const meant = SPIFFE + rest.replace(/\/$/, "");
+  return meant === id ? undefined : nobody(`no peer's SPIFFE ID is spelt ${word(id)}`, `write ${word(meant)}`);
+}
+
+function nobody(why: string, suggestion: string): Finding {
+  return { code: "unknown-caller", message: `${why}, so this matches nobody`, suggestion };
+}
+
+/** For a name that only rules about proxied requests read: AuthZEN's callers may name anyone. */
+export function findUnnamed({ type, id }: EntityName, { credentials, settings }: PolicyData): Finding | undefined {
+  if (id.startsWith(SPIFFE)) {
+    if (type === "user") return nobody("a mesh principal has the type service", "list it under that type");
+    if (settings.peer !== "ignore") return undefined;
+    const suggestion = "set settings.peer, or match it with (source (principal …))";
+    return nobody("no principal is a subject while settings.peer is ignore", suggestion);
+  }
+  const { signers } = credentials;
+  if (type !== "user" || signers.length === 0 || credentials.hasSignersPrefix(id)) return undefined;
+  const [own = ""] = /^[^:|/\\#]*[:|/\\#]/.exec(id) ?? [];
+  const bare = (prefix: string): string => prefix.toLowerCase().replace(/[^a-z\d]$/, "");
+  const meant = signers.find(({ prefix }) => bare(own) === bare(prefix) || isSlipFor(own, prefix));
+  // Any other prefix may be that of a signer that was removed, and a revocation must load.
+  if (own !== "" && meant === undefined) return undefined;
+  const fixed = (meant ?? signers[0])?.prefix + id.slice(own.length);
+  const advice =
+    meant || signers.length === 1 ? `write ${word(fixed)}` : `add its signer's prefix, as in ${word(fixed)}`;
+  return nobody(`every signer puts a prefix before its names, and ${word(id)} has none of them`, advice);
+}
+
+export function findMisspeltType(type: string, known = CALLER_TYPES): Finding | undefined {
+  if (known.has(type)) return undefined;
+  const meant = findVariant(type, known) ?? (known === CALLER_TYPES ? findNearMiss(type, known) : undefined);
+  if (meant === undefined) return undefined;
+  const message = `queries have the type ${meant}, which ${word(type)} does not match`;
+  return { code: "misspelt-value", message, suggestion: `write ${meant}` };
+}
+
+const KEYS_PATH = /\/(?:\.well-known\/.*|jwks(?:\.json)?|protocol\/openid-connect(?:\/.*)?)$/;
+
+/** An issuer that is like none may have been removed, and a revocation must load. */
+export function findInexactIssuer(text: string, { credentials }: PolicyData): Finding | undefined {
+  if (credentials.signerNames.has(text)) return undefined;
+  const core = (name: string): string =>
+    name
+      .toLowerCase()
+      .replace(KEYS_PATH, "")
+      .replace(/^https?:\/*|:443(?=\/|$)|\/$/g, "");
+  const typed = core(text);
+  const meant = credentials.signers.find(({ name }) => core(name) === typed || isSlipFor(typed, core(name)));
+  if (meant === undefined) return undefined;
+  const message = `this is not quite the name of a configured ${meant.noun}, so it matches nobody`;
+  return { code: "inexact-issuer", message, suggestion: `write ${word(meant.name)}` };
+}
+
+/** For an entry of `issuers`. Its URL is not repeated, as it could hold a password. */
+export function findImpossibleIssuer(issuer: string): Finding | undefined {
+  const isMisspelt = /^https?:/i.test(issuer) && !/^https?:\/\/[^/\s]\S*$/.test(issuer);
+  const isOtherUrl = KEYS_PATH.test(issuer);
+  if (!isMisspelt && !isOtherUrl && !/[*{}<>]|^['"]|[,;]$|[,;]https?:/.test(issuer)) return undefined;
+  return {
+    code: "inexact-issuer",
+    message: `a token's iss must equal this text, ${isOtherUrl ? "which is one of the issuer's endpoints" : "and none will"}, so every token is refused`,
+    suggestion: "copy the iss claim of one of its tokens",
+  };
+}

@@ -1,0 +1,76 @@
+// Settings and issuers that do not do what they seem to.
+import { addressText, parseAddressBlock, parseUnmappedAddress } from "../../base/ip.js";
+import { isJsonObject } from "../../base/json.js";
+import { findImpossibleIssuer } from "./callers.js";
+import type { Finding } from "./codes.js";
+import type { Report } from "./entities.js";
+import { findBadId } from "./members.js";
+import { findBadName, findPadding } from "./names.js";
+
+type Check = (text: string) => Finding | undefined;
+
+const SETTINGS: Readonly<Record<string, Check>> = {
+  gateways: findBadId,
+  trustedProxies: findHostBits,
+  anonymousRoutes: (route) => findPadding(route) ?? findForeignRoute(route),
+  timeZone: findAmbiguousZone,
+};
+
+const ISSUER: Readonly<Record<string, Check>> = {
+  issuer: (issuer) => findPadding(issuer) ?? findImpossibleIssuer(issuer),
+  audiences: (audience) => findBadName(audience, (part) => /^[a-z\d]/.test(part)),
+  prefix: findPadding,
+};
+
+/** Reads the document as it was typed, since the parsed settings no longer show it. */
+export function checkSettings(document: unknown, report: Report): void {
+  if (!isJsonObject(document)) return;
+  const check = (entry: unknown, path: readonly PropertyKey[], checks: Readonly<Record<string, Check>>): void => {
+    for (const [key, find] of Object.entries(checks)) {
+      const given = isJsonObject(entry) ? entry[key] : undefined;
+      if (typeof given === "string") report([...path, key], find(given));
+      else if (Array.isArray(given)) for (const [at, text] of given.entries()) report([...path, key, at], find(text));
+    }
+  };
+  const { settings, issuers, providers } = document;
+  check(settings, ["settings"], SETTINGS);
+  for (const [at, entry] of Array.isArray(issuers) ? issuers.entries() : []) check(entry, ["issuers", at], ISSUER);
+  for (const [name, entry] of Object.entries(providers ?? {}))
+    check(entry, ["providers", name], { prefix: findPadding });
+}
+
+function findHostBits(text: string): Finding | undefined {
+  const [host = ""] = text.split("/");
+  const [block, address] = [parseAddressBlock(text), parseUnmappedAddress(host)];
+  if (block === undefined || address === undefined || address.value === block.start) return undefined;
+  const { family, start, end } = block;
+  const length = (family === "ipv4" ? 32 : 128) - (end - start).toString(2).length + 1;
+  const network = `${addressText({ family, value: start })}/${length}`;
+  const message = `this block has host bits set, so all of ${network} is trusted`;
+  return { code: "host-bits", message, suggestion: `for the network, write ${network}; for the one proxy, ${host}` };
+}
+
+function findForeignRoute(route: string): Finding | undefined {
+  if (!/[<>[\]^|\\?#]|\.\+|\$$|\/\.\.\.|[,;] ?\/| \/|%(?!2f)[\da-f]{2}/i.test(route)) return undefined;
+  return {
+    code: "foreign-pattern",
+    message: "a route has no such pattern, so this matches only a decoded path with these very characters",
+    suggestion: "write one path, with * for a segment and a final ** for the rest",
+  };
+}
+
+/** These mean what they say everywhere, summer time included. */
+const CLEAR_ZONES = /^(?:UTC|UCT|GMT|CET|EET|WET|MET|HST|JST|PRC|ROC|ROK)$/i;
+
+function findAmbiguousZone(zone: string): Finding | undefined {
+  const suggestion = "name a place, such as Europe/London or America/New_York";
+  const [, sign, hours] = /^Etc\/GMT([+-])([1-9]\d?)$/i.exec(zone) ?? [];
+  if (hours !== undefined) {
+    const message = `${zone} has its sign reversed, so rules see the time at UTC${sign === "+" ? "-" : "+"}${hours}`;
+    return { code: "ambiguous-time-zone", message, suggestion };
+  }
+  if (!/^[a-z]{3}$/i.test(zone) || CLEAR_ZONES.test(zone)) return undefined;
+  const { timeZone } = new Intl.DateTimeFormat("en-US", { timeZone: zone }).resolvedOptions();
+  const message = `${zone} may name several zones, or ignore summer time: rules see the time in ${timeZone}`;
+  return { code: "ambiguous-time-zone", message, suggestion };
+}

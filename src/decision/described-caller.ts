@@ -59,6 +59,12 @@ export function arrivalsOf(
     isOwn: !isPeer,
     count: bearers.length,
   });
+  // Its tokens would name the subject in place of the one described.
+  const hasRival = request.kind === "http" && request.headers.has(ON_BEHALF_OF_HEADER) && parties.length === 1;
+  const ofCaller = [
+    isPeer && peerFinding(caller, data),
+    hasRival && impossible(caller, `${ON_BEHALF_OF_HEADER} names another subject`, "use via in place of the header"),
+  ];
   const arrival = (turn: number): Arrival => {
     const readings = choices.flatMap((choice) => choice[turn % choice.length] ?? []);
     const chosen = readings.filter((_, at) => choices[at]?.length !== 1).map(({ signer }) => signer);
@@ -70,9 +76,7 @@ export function arrivalsOf(
           "identities" in party ? established(party) : party,
         ),
       signedBy: [...new Set(chosen)].join(" and ") || undefined,
-      findings: [isPeer && peerFinding(caller, data), ...readings.map(({ finding }) => finding)].flatMap(
-        (f) => f || [],
-      ),
+      findings: [...ofCaller, ...readings.map(({ finding }) => finding)].flatMap((f) => f || []),
     };
   };
   const turns = Math.max(1, ...choices.map(({ length }) => length));

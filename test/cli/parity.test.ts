@@ -13,7 +13,7 @@ import { tempDirectory } from "../support/files.js";
 import { officialProtos, peer } from "../support/grpc-client.js";
 import { jwtKey } from "../support/issuer.js";
 import { providerNamed } from "../support/policy.js";
-import { runCli } from "../support/sidecar.js";
+import { runCli, startSidecar } from "../support/sidecar.js";
 
 const AT = "2026-03-04T10:00:00Z";
 const EXP = Date.parse(AT) / 1000 + 3600;
@@ -208,6 +208,14 @@ describe("the commands", () => {
     ]);
     expect(stdout).toContain("(subject (type user) (id kc:al))");
     expect(stderr).toMatch(/the server refuses its token.*add --principal/);
+  });
+
+  it("serve logs and counts the findings of tests", async () => {
+    const sidecar = await startSidecar({
+      policy: policy({ tests: [{ name: "t", request: "GET //", expect: "deny" }] }),
+    });
+    expect(JSON.stringify(await sidecar.waitForLog({ msg: "policy warnings" }))).toContain("[accidental-pass]");
+    expect(await sidecar.metric("spocp_policy_warnings")).toBe(1);
   });
 
   it("test tells what changed for an outdated test, and fails it only under strict", async () => {

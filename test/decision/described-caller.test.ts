@@ -82,6 +82,7 @@ describe("an impossible caller", () => {
     [KC, { as: { id: "kc:al", type: "robot" } }],
     [KC, { as: { id: "kc:al", properties: { desk: 4 } } }],
     [KC, { as: MESH }],
+    [KC, { as: "kc:al", headers: { "x-on-behalf-of": "token" } }],
     [KC, { as: "kc:al", request: "TCP" }],
     [CORP, { as: "al", scopes: ["read"] }],
     [{ settings: { peer: "subject" } }, { as: "al" }],

@@ -83,7 +83,7 @@ async function loadSchedule({ policy, stateDir, at }: EvalOptions): Promise<Sche
     return schedule;
   }
   if (policy !== undefined || stateDir === undefined || at === undefined) {
-    throw invalidArgument("give either --policy DIR, or --state-dir DIR with --at TIME");
+    throw invalidArgument("give either DIR or --policy DIR, or --state-dir DIR with --at TIME");
   }
   return Schedule.of(await new StoredHistory(stateDir, { ttlMs: 1000 }).epochAt(at));
 }

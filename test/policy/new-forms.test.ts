@@ -2,8 +2,9 @@
 import { describe, expect, it } from "vitest";
 import { ALWAYS } from "../../src/engine/index/condition.js";
 import { STAR_FORMS } from "../../src/policy/forms/registry.js";
-import { lower, YES } from "../../src/policy/patterns/outcome.js";
+import { lower, outcomeOf, YES } from "../../src/policy/patterns/outcome.js";
 import { patternText } from "../../src/policy/patterns/pattern.js";
+import { soleOperand } from "../../src/sexp/syntax.js";
 import { epochOf, policyOf } from "../support/policy.js";
 
 /** Both forms need every operand, but only `every` says so. */
@@ -13,7 +14,7 @@ for (const name of ["every", "opaque"]) {
     negates: false,
     operands,
     allOf: name === "every" ? formOf : undefined,
-    match: (outcomeOf) => operands.map(outcomeOf).reduce(lower, YES),
+    match: (matchOperand) => operands.map(matchOperand).reduce(lower, outcomeOf, YES),
     index: () => ALWAYS,
     covers: () => false,
     describe: () => `(* ${name} ${operands.map(patternText).join(" ")})`,
@@ -53,5 +54,44 @@ describe("a new connective", () => {
 
   it("is not called a set when it mixes values and fields", async () => {
     await expect(epochOf("(http (* every GET (subject)))")).rejects.toThrow("a star form holds either values or");
+  });
+});
+
+STAR_FORMS.set("holds", {
+  name: "holds",
+  parse(node, { kind }, { checks }) {
+    const part = kind.check(soleOperand(node), "substring", checks);
+    const match = (text) => outcomeOf(text.includes(part));
+    const describe = () => `(* holds ${part})`;
+    return {
+      kind: "value",
+      match,
+      matchPath: ({ text }) => match(text),
+      index() {},
+      example() {},
+      covers: () => false,
+      describe,
+    };
+  },
+});
+
+describe("a new form whose text may stand anywhere in a value", () => {
+  it.each([
+    ["(http (* holds post))", "methods are upper case"],
+    ["(http GET (* holds a?b))", "never holds the query string"],
+    ["(http GET (* holds a/../b))", "no request reaches the rules"],
+    ["(http (host (* holds example:80)))", "a host has no port"],
+    ["(http (port (* holds x)))", "a port never has the substring x"],
+  ])("gets the checks of its place: %s", async (rule, message) => {
+    await expect(epochOf(rule)).rejects.toThrow(message);
+  });
+
+  it.each([
+    ["(http GET (* holds ret/.))", "http://h/secret/.env"],
+    ["(http (host (* holds Admin.)))", "http://my-admin.example/"],
+    ["(http (host (* holds db8:)))", "http://[2001:db8::1]/"],
+  ])("may start and end where a whole value may not, and is spelt as in queries: %s", async (pattern, url) => {
+    const { ask } = await policyOf(`(http) (deny d ${pattern})`);
+    expect([(await ask(`GET ${url}`)).decision, (await ask("GET http://h/")).decision]).toEqual(["deny", "allow"]);
   });
 });

@@ -20,7 +20,14 @@ export interface CheckContext {
 
 export type RuleRangeType = RangeType | "decimal";
 
-type LiteralUse = "atom" | "prefix" | "suffix" | "route";
+/**
+ * Where a text stands in the value, whichever star form holds it: it is the whole (`atom`), its start (`prefix`), its
+ * end (`suffix`) or anywhere inside (`substring`). A `route` is the whole, written with wildcards.
+ */
+type LiteralUse = "atom" | "prefix" | "suffix" | "substring" | "route";
+
+const mayHaveMoreBefore = (use: LiteralUse): boolean => use === "suffix" || use === "substring";
+const mayHaveMoreAfter = (use: LiteralUse): boolean => use === "prefix" || use === "substring";
 
 export interface ValueKind {
   /** For messages: "a method". */
@@ -34,7 +41,7 @@ export interface ValueKind {
   check(text: string, use: LiteralUse, context: CheckContext): string;
 }
 
-/** A kind that checks whole atoms, and of a prefix or suffix only that it could be `part` of one. */
+/** A kind that checks whole atoms, and of any other text only that it could be `part` of one. */
 function atoms(
   noun: string,
   ranges: readonly RuleRangeType[],
@@ -96,7 +103,7 @@ export const PATH: ValueKind = {
   ranges: ["alpha"],
   takesRoutes: true,
   check: (text, use, context) => {
-    if (use !== "suffix" && !text.startsWith("/")) {
+    if (!mayHaveMoreBefore(use) && !text.startsWith("/")) {
       fail(
         "a path starts with /",
         METHODS.includes(text) ? "for several methods, write (* set GET HEAD)" : `write /${text}`,
@@ -108,7 +115,7 @@ export const PATH: ValueKind = {
     }
     if (!/[%;\\]|\/[./]|[^ -~]/.test(text)) return text;
     // Padding stands for the rest of the path, which may complete a segment such as `/.`.
-    const sample = `${use === "suffix" ? "/x" : ""}${text.toWellFormed()}${use === "prefix" ? "x" : ""}`;
+    const sample = `${mayHaveMoreBefore(use) ? "/x" : ""}${text.toWellFormed()}${mayHaveMoreAfter(use) ? "x" : ""}`;
     const paths = context.data?.settings.paths ?? LENIENT_PATHS;
     try {
       // Under `strip`, only an encoded semicolon reaches the rules; one in a rule is taken for the mistake it usually
@@ -140,9 +147,10 @@ export const HOST: ValueKind = {
     if (text.includes("*")) fail("a host has no wildcards", "write (* suffix .example.com), or (*) for any");
     if (/[^ -~]/.test(text)) fail("hosts are ASCII", "write the name in its xn-- form");
     if (text.includes("/")) fail("a host has no scheme or path", "write the name alone");
-    if (use === "prefix" ? /^[^[]*:|\]:/.test(text) : /:\d*$/.test(text))
-      fail("a host has no port", "match it with (port N)");
-    if (use !== "prefix" && text.endsWith(".")) fail("a host has no trailing dot", `write ${text.slice(0, -1)}`);
+    // Only an IPv6 address, in its brackets, has colons.
+    const port = use === "substring" ? /^[^g-z]*[g-z].*:|\]:/i : use === "prefix" ? /^[^[]*:|\]:/ : /:\d*$/;
+    if (port.test(text)) fail("a host has no port", "match it with (port N)");
+    if (!mayHaveMoreAfter(use) && text.endsWith(".")) fail("a host has no trailing dot", `write ${text.slice(0, -1)}`);
     if (use !== "atom") {
       if (/^[\w~.:[\]-]+$/.test(text)) return lowerAscii(text);
       fail(`a host never has the ${use} ${text}`, "for several, write (* set …)");

@@ -27,7 +27,7 @@ import {
   DEFAULT_SESSION_TTL_MS,
   type DirectoryOptions,
 } from "./options.js";
-import { type Basis, createSession, type Session } from "./session.js";
+import { createSession, type DecisionTerms, type Session } from "./session.js";
 import { SuppliedEpochs } from "./supplied-epochs.js";
 
 const NO_EPOCH: Readonly<Record<NoEpochReason, string>> = {
@@ -239,19 +239,20 @@ export class Authorizer {
     return { epoch: this.#activeAt(now), authenticator: this.#authenticator, now };
   }
 
-  /** `basisAt` may throw a Refusal. */
+  /** `termsAt` may throw a Refusal. */
   #ask(
     given: AuthorizationRequest,
     { signal }: CallOptions,
-    basisAt: (now: number, request: AccessRequest) => Basis | Promise<Basis> = (now) => this.#contextAt(now),
+    termsAt: (now: number, request: AccessRequest) => DecisionTerms | Promise<DecisionTerms> = (now) =>
+      this.#contextAt(now),
   ): Promise<Examined> {
     return abortable(async () => {
       try {
         this.#closing.signal.throwIfAborted();
         const now = Date.now();
         const { request, chain } = readRequest(given);
-        const basis = await basisAt(now, request);
-        return await examine(request, { authenticator: this.#authenticator, now, chain, ...basis });
+        const terms = await termsAt(now, request);
+        return await examine(request, { authenticator: this.#authenticator, now, chain, ...terms });
       } catch (error) {
         return { decision: denialFor(error, {}) };
       }

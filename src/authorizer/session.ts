@@ -15,14 +15,14 @@ export interface Session {
 }
 
 /** What a request is decided by. */
-export type Basis = Pick<Examining, "epoch" | "checkChain" | "isHistoric"> & { readonly now?: number };
+export type DecisionTerms = Pick<Examining, "epoch" | "checkChain" | "isHistoric"> & { readonly now?: number };
 
 interface SessionTerms {
   readonly epoch: Epoch;
   readonly chain: Chain;
   readonly ttlMs: number;
-  /** `basisAt` may throw a Refusal. */
-  ask(request: AuthorizationRequest, options: CallOptions, basisAt: (now: number) => Basis): Promise<Examined>;
+  /** `termsAt` may throw a Refusal. */
+  ask(request: AuthorizationRequest, options: CallOptions, termsAt: (now: number) => DecisionTerms): Promise<Examined>;
 }
 
 export function createSession({ epoch, chain, ttlMs, ask }: SessionTerms): Session {
@@ -37,13 +37,13 @@ export function createSession({ epoch, chain, ttlMs, ask }: SessionTerms): Sessi
     if (caller.type === owner?.type && caller.id === owner.id) return given;
     throw new Refusal("session_mismatch", "the session belongs to another caller");
   };
-  const basisAt = (now: number): Basis => {
+  const termsAt = (now: number): DecisionTerms => {
     if (now >= end) throw new Refusal("session_expired", "the session has ended");
     return { epoch, checkChain };
   };
   return {
     epochId: epoch.id,
     expiresAt: new Date(end),
-    evaluate: async (request, options = {}) => (await ask(request, options, basisAt)).decision,
+    evaluate: async (request, options = {}) => (await ask(request, options, termsAt)).decision,
   };
 }

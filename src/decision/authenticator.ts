@@ -14,7 +14,7 @@ import type { AccessRequest } from "../request/request.js";
 import { MAX_CHAIN_LINKS } from "../request/situation.js";
 import { Refusal } from "./decision.js";
 
-interface Verifying {
+interface VerifyContext {
   readonly data: PolicyData;
   readonly now: number;
   /** Only the kinds that can be verified offline count. */
@@ -48,13 +48,13 @@ export class Authenticator {
   }
 
   /** Answers or throws at once, unless a token is new. */
-  verify(parties: readonly Claimed[], context: Verifying): Chain | Promise<Chain> {
+  verify(parties: readonly Claimed[], context: VerifyContext): Chain | Promise<Chain> {
     // Before any signature is checked, so that a long chain costs nothing.
     checkLength(parties.length - 1);
     return this.#extend([], parties, context);
   }
 
-  #extend(start: Chain, parties: readonly Claimed[], context: Verifying): Chain | Promise<Chain> {
+  #extend(start: Chain, parties: readonly Claimed[], context: VerifyContext): Chain | Promise<Chain> {
     let chain = start;
     for (const [at, party] of parties.entries()) {
       if (!("token" in party)) {
@@ -72,12 +72,12 @@ export class Authenticator {
   async #extendLater(
     { chain, signed }: { chain: Chain; signed: Promise<Chain> },
     parties: readonly Claimed[],
-    context: Verifying,
+    context: VerifyContext,
   ): Promise<Chain> {
     return this.#extend(withSigned(chain, await signed, context.data), parties, context);
   }
 
-  #verifyOne(credential: Credential, { data, now, isOffline }: Verifying): Chain | Promise<Chain> {
+  #verifyOne(credential: Credential, { data, now, isOffline }: VerifyContext): Chain | Promise<Chain> {
     const kind = credentialKindOf(credential);
     if (isOffline && !kind.isVerifiedOffline)
       throw new TokenError(

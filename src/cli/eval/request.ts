@@ -29,7 +29,7 @@ export interface RequestOptions {
   readonly tag?: readonly (readonly [string, string])[];
 }
 
-interface Asked {
+interface EvalRequest {
   readonly request: AccessRequest;
   /** Absent when the request's own credentials count. */
   readonly chain: readonly DescribedParty[] | undefined;
@@ -40,7 +40,7 @@ export async function readAsked(
   method: string | undefined,
   url: string | undefined,
   options: RequestOptions,
-): Promise<Asked> {
+): Promise<EvalRequest> {
   const { authzen, header, data: body, as, via, scope: scopes, claim, issuer, sourceIp, principal, tcp, sni } = options;
   const tags = Object.fromEntries(options.tag ?? []);
   const ofToken = scopes ?? claim ?? issuer;

@@ -26,10 +26,10 @@ export interface DataChange {
 /** What is to be known of one thing. The order of a field's values means nothing. */
 type Fields = Readonly<Record<string, string | readonly string[] | undefined>>;
 
-interface Things<Thing> {
-  readonly before: ReadonlyMap<string, Thing> | undefined;
-  readonly after: ReadonlyMap<string, Thing> | undefined;
-  readonly describe: (thing: Thing) => Fields;
+interface EntriesToCompare<Entry> {
+  readonly before: ReadonlyMap<string, Entry> | undefined;
+  readonly after: ReadonlyMap<string, Entry> | undefined;
+  readonly describe: (entry: Entry) => Fields;
   /** Put before each name. */
   readonly scope?: string;
 }
@@ -37,11 +37,11 @@ interface Things<Thing> {
 /** Tests are left out: they decide nothing. */
 export function diffData(before: PolicyData, after: PolicyData): DataChange[] {
   const types = new Set([...before.entities.keys(), ...after.entities.keys()]);
-  const part = <Thing>(
+  const part = <Entry>(
     kind: string,
-    pick: (data: PolicyData) => ReadonlyMap<string, Thing> | undefined,
-    how: Pick<Things<Thing>, "describe" | "scope">,
-  ): DataChange[] => diffThings(kind, { before: pick(before), after: pick(after), ...how });
+    pick: (data: PolicyData) => ReadonlyMap<string, Entry> | undefined,
+    how: Pick<EntriesToCompare<Entry>, "describe" | "scope">,
+  ): DataChange[] => diffEntries(kind, { before: pick(before), after: pick(after), ...how });
   return [
     ...GROUP_KINDS.map((kind) =>
       part<readonly (string | EntityName)[]>("group", ({ groups }) => groups[kind].members, {
@@ -66,7 +66,10 @@ export function diffData(before: PolicyData, after: PolicyData): DataChange[] {
   ].flat();
 }
 
-export function diffThings<Thing>(kind: string, { before, after, describe, scope = "" }: Things<Thing>): DataChange[] {
+export function diffEntries<Entry>(
+  kind: string,
+  { before, after, describe, scope = "" }: EntriesToCompare<Entry>,
+): DataChange[] {
   const names = new Set([...(after?.keys() ?? []), ...(before?.keys() ?? [])]);
   return [...names].flatMap((name): DataChange[] => {
     const [old, now] = [before?.get(name), after?.get(name)];

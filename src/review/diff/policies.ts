@@ -1,6 +1,6 @@
 import type { Epoch } from "../../policy/epoch.js";
 import type { Schedule } from "../../policy/schedule.js";
-import { type DataChange, diffData, diffThings } from "./data.js";
+import { type DataChange, diffData, diffEntries } from "./data.js";
 import { diffRules, type RuleChange } from "./rules.js";
 import { diffValueOrder } from "./value-order.js";
 
@@ -34,7 +34,7 @@ export function diffPolicies(before: Schedule, after: Schedule): Change[] {
     }
   }
   return [
-    ...diffThings("epoch", {
+    ...diffEntries("epoch", {
       before: entriesOf(before),
       after: entriesOf(after),
       describe: ({ expiryTime }) => ({ expiryTime: expiryTime?.toISOString() }),

@@ -10,6 +10,7 @@ import type { KeyAlgorithm } from "../identity/keys/keys.js";
 import { type Diagnostic, isError, PolicyError } from "../policy/diagnostic.js";
 import { compileEpoch, type Epoch, extendEpoch } from "../policy/epoch.js";
 import { settleFindings } from "../policy/findings/settle.js";
+import { withinHeap } from "../policy/memory/within-heap.js";
 import type { PolicyFile } from "../policy/policy-file.js";
 import { Schedule } from "../policy/schedule.js";
 
@@ -97,7 +98,11 @@ export async function compileDefinition(
     { path: "data.json", kind: "data", bytes: Buffer.from(asData(() => JSON.stringify(data, keepWhole, 1))) },
     { path: "rules", kind: "rules", bytes: encodeOctets(rules) },
   ];
-  const { epoch, diagnostics: found } = await compileEpoch(files, { id, freezeTime, activeTime, expiryTime });
+  const { epoch, diagnostics: found } = await withinHeap(
+    files,
+    { refuse: (error) => new PolicyError([{ ...error, file: "rules" }]) },
+    (pacer) => compileEpoch(files, { id, freezeTime, activeTime, expiryTime, pacer }),
+  );
   const diagnostics = settleFindings(found, epoch ? [epoch] : [], "load");
   if (epoch === undefined || diagnostics.some(isError)) throw new PolicyError(diagnostics);
   const complete = loadPolicy ? withLoader(epoch, loadPolicy, limits) : epoch;

@@ -54,7 +54,8 @@ export async function followSource(
   }
 
   await take(loaded);
-  if (watch) void watchPolicy(source, { signal: closed, trigger, onLoad: take, onError: onReloadError });
+  if (watch)
+    void watchPolicy(source, { signal: closed, trigger, serving: () => current, onLoad: take, onError: onReloadError });
   return close;
 }
 

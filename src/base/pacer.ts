@@ -3,6 +3,14 @@ import { setImmediate, setTimeout } from "node:timers/promises";
 const SHORTEST_SLICE_MS = 1;
 const LONGEST_SLICE_MS = 10;
 
+/** In bytes of the heap. */
+export interface MemoryUse {
+  /** What stays when the work is done. */
+  readonly kept: number;
+  /** The most that it takes between two pauses. */
+  readonly step: number;
+}
+
 /** Lets long work share the event loop with requests: `if (pacer.isDue()) await pacer.pause()`. */
 export class Pacer {
   protected sliceEnd = performance.now() + SHORTEST_SLICE_MS;
@@ -18,6 +26,9 @@ export class Pacer {
     const now = performance.now();
     this.sliceEnd = now + Math.min(LONGEST_SLICE_MS, Math.max(SHORTEST_SLICE_MS, (now - pausedAt) / 2));
   }
+
+  /** Announces work on a text that may take much memory without a pause. Only a HeapGuard heeds it. */
+  async reserve(_textBytes: number, _estimate: () => MemoryUse | Promise<MemoryUse>): Promise<void> {}
 }
 
 const SLOW_TURN_MS = 12;

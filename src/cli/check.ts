@@ -26,8 +26,20 @@ async function examine(location: string): Promise<Checked> {
   const source = await openSource(location);
   const { schedule, diagnostics } = await checkPolicy(source);
   if (schedule === undefined) return { diagnostics };
-  const { warnings, isExhaustive } = await analysePolicy(schedule);
-  return { schedule, diagnostics: [...diagnostics, ...nameFiles(source, warnings)].sort(byPlace), isExhaustive };
+  const { HeapExhausted, HeapGuard } = await import("../base/heap.js");
+  const guard = new HeapGuard();
+  try {
+    const { warnings, isExhaustive } = await analysePolicy(schedule, guard.onStep);
+    return { schedule, diagnostics: [...diagnostics, ...nameFiles(source, warnings)].sort(byPlace), isExhaustive };
+  } catch (error) {
+    if (!(error instanceof HeapExhausted)) throw error;
+    console.error(
+      "note: the policy loads, but the heap is too small to look for redundant rules and unused groups; raise --max-old-space-size in NODE_OPTIONS",
+    );
+    return { schedule, diagnostics };
+  } finally {
+    guard.close();
+  }
 }
 
 async function check(

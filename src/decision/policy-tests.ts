@@ -30,10 +30,9 @@ const FIXED_DAY = "2025-01-15";
  * Runs a test against every epoch that has it; one that names a time, against the epoch of that time. Nothing is
  * fetched.
  */
-export async function runTests(schedule: Schedule): Promise<TestResult[]> {
+export async function runTests(schedule: Schedule, pacer = new Pacer()): Promise<TestResult[]> {
   const results: TestResult[] = [];
   const authenticator = new Authenticator();
-  const pacer = new Pacer();
   const timed = new Set<string>();
   for (const own of schedule.epochs) {
     for (const test of own.data.tests) {
@@ -139,8 +138,8 @@ export function findingsOf(results: readonly TestResult[], { epochs }: Schedule)
 }
 
 /** An error for each test that fails, and the findings. */
-export async function diagnoseTests(schedule: Schedule): Promise<Diagnostic[]> {
-  const results = await runTests(schedule);
+export async function diagnoseTests(schedule: Schedule, pacer?: Pacer): Promise<Diagnostic[]> {
+  const results = await runTests(schedule, pacer);
   const failures = results.flatMap(({ test: { place }, title, failure, isOutdated }): Diagnostic[] => {
     if (failure === undefined || isOutdated) return [];
     const message = `the test "${title}" fails: ${failure}`;

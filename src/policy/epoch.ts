@@ -10,6 +10,7 @@ import type { ReadData } from "./data/validate.js";
 import { type Diagnostic, isError, PolicyError, placeAt, warningAt } from "./diagnostic.js";
 import { checkData } from "./findings/check-data.js";
 import { settleFindings } from "./findings/settle.js";
+import { estimateFile } from "./memory/estimate.js";
 import { digestOf, type PolicyFile } from "./policy-file.js";
 import { indexRules, type RuleIndex } from "./rule-index.js";
 import { ACTORS_HEADER, SUBJECT_HEADER } from "./rules/evaluate.js";
@@ -87,8 +88,11 @@ export async function compileEpoch(files: readonly PolicyFile[], options: Compil
   const trusted = dataFiles.every(({ isWhole }) => isWhole) ? data : undefined;
   const compileRules = async (own: readonly PolicyFile[]): Promise<Book> => {
     const book = new RuleBook({ data: trusted, pacer });
-    for (const { path, bytes } of own) await book.addFile(path, bytes);
-    return book;
+    for (const file of own) {
+      await pacer.reserve(file.bytes.length, () => estimateFile(file, pacer));
+      await book.addFile(file.path, file.bytes);
+    }
+    return { rules: book.rules, diagnostics: [...book.diagnostics] };
   };
   const book = await sharedRules.bookOf(
     files.filter(({ kind }) => kind === "rules"),
@@ -121,7 +125,7 @@ export async function extendEpoch({ forProcess: _, ...epoch }: Epoch, file: Poli
   const pacer = new Pacer();
   const book = new RuleBook({ data: epoch.data, earlier: epoch.rules, pacer });
   await book.addFile(file.path, file.bytes);
-  const diagnostics = settleFindings(book.diagnostics, [epoch], "load");
+  const diagnostics = settleFindings([...book.diagnostics], [epoch], "load");
   if (diagnostics.some(isError)) throw new PolicyError(diagnostics);
   // The shared rules and their index are not copied, as there may be many processes.
   const own = finishRules(book.rules, await indexRules(book.rules, pacer));

@@ -5,6 +5,8 @@ import { diagnoseTests } from "../decision/policy-tests.js";
 import { compileSchedule } from "../policy/compile-schedule.js";
 import { byPlace, type Diagnostic, isError, PolicyError } from "../policy/diagnostic.js";
 import { settleFindings } from "../policy/findings/settle.js";
+import { type HeapOptions, withinHeap } from "../policy/memory/within-heap.js";
+import type { PolicyFile } from "../policy/policy-file.js";
 import type { Schedule } from "../policy/schedule.js";
 import { ReloadTrigger } from "./reload-trigger.js";
 import type { PolicySource, ReadableSource, Snapshot } from "./source.js";
@@ -17,6 +19,8 @@ export interface LoadedPolicy {
 interface WatchOptions {
   readonly signal: AbortSignal;
   readonly trigger?: ReloadTrigger;
+  /** What stays in memory while a new version is compiled. */
+  serving?(): Schedule | undefined;
   /** A new version has compiled, and its tests pass. The next poll waits for this. */
   onLoad(policy: LoadedPolicy): void | Promise<void>;
   /** A new version does not load. */
@@ -55,18 +59,25 @@ export async function watchPolicy(source: PolicySource, options: WatchOptions): 
   }
 }
 
-async function reload(source: PolicySource, { signal, onLoad }: WatchOptions, isForced: boolean): Promise<void> {
+async function reload(
+  source: PolicySource,
+  { signal, onLoad, serving }: WatchOptions,
+  isForced: boolean,
+): Promise<void> {
   const snapshot = await source.poll(signal, isForced);
   if (snapshot === undefined) return;
+  const heap = { serving: filesOf(serving?.()) };
   // Compiling overlaps any wait in `confirm`, so a large policy takes the longer of the two and not their sum.
-  const [result] = await Promise.allSettled([compile(source, snapshot, new BackgroundPacer())]);
+  const [result] = await Promise.allSettled([compile(source, snapshot, { ...heap, pacer: new BackgroundPacer() })]);
   if ((await snapshot.confirm?.()) === false || signal.aborted) return;
   if (result.status === "rejected") throw result.reason;
-  await onLoad(await requirePassingTests(source, result.value));
+  await onLoad(await requirePassingTests(source, result.value, heap));
 }
 
-async function compile(source: ReadableSource, snapshot: Snapshot, pacer?: Pacer): Promise<LoadedPolicy> {
-  const { schedule, diagnostics: found } = await compileSchedule(snapshot.files, new Date(), pacer);
+async function compile(source: ReadableSource, snapshot: Snapshot, heap?: HeapOptions): Promise<LoadedPolicy> {
+  const { schedule, diagnostics: found } = await guarded(source, snapshot.files, heap, (pacer) =>
+    compileSchedule(snapshot.files, new Date(), pacer),
+  );
   // A policy that cannot be read has no rules either, which needs no word of its own.
   const isUnreadable = snapshot.files.length === 0 && snapshot.diagnostics.some(isError);
   const all = [...snapshot.diagnostics, ...(isUnreadable ? [] : found)];
@@ -76,10 +87,28 @@ async function compile(source: ReadableSource, snapshot: Snapshot, pacer?: Pacer
 }
 
 /** An epoch whose tests fail is never activated. */
-async function requirePassingTests(source: ReadableSource, policy: LoadedPolicy): Promise<LoadedPolicy> {
-  const diagnostics = [...policy.warnings, ...nameFiles(source, await diagnoseTests(policy.schedule))].sort(byPlace);
+async function requirePassingTests(
+  source: ReadableSource,
+  policy: LoadedPolicy,
+  heap?: HeapOptions,
+): Promise<LoadedPolicy> {
+  const found = await guarded(source, filesOf(policy.schedule), heap, (pacer) => diagnoseTests(policy.schedule, pacer));
+  const diagnostics = [...policy.warnings, ...nameFiles(source, found)].sort(byPlace);
   if (diagnostics.some(isError)) throw new PolicyError(diagnostics);
   return { ...policy, warnings: diagnostics };
+}
+
+function guarded<Result>(
+  source: ReadableSource,
+  files: readonly PolicyFile[],
+  heap: HeapOptions | undefined,
+  work: (pacer: Pacer) => Promise<Result>,
+): Promise<Result> {
+  return withinHeap(files, { ...heap, refuse: (error) => new PolicyError(nameFiles(source, [error])) }, work);
+}
+
+function filesOf(schedule: Schedule | undefined): PolicyFile[] {
+  return schedule?.epochs.flatMap(({ files }) => files) ?? [];
 }
 
 /** Puts the name that a user knows in place of each path. */

@@ -3,7 +3,8 @@ import { createHash } from "node:crypto";
 import { once } from "node:events";
 import { LRUCache } from "lru-cache";
 import { heapShare } from "../../base/bounds.js";
-import { messageOf } from "../../base/errors.js";
+import { hasCode, messageOf } from "../../base/errors.js";
+import { HeapExhausted } from "../../base/heap.js";
 import { isMissingThreadFile, startThread } from "../../base/thread.js";
 import type { PolicyFile } from "../policy-file.js";
 import { cutIntoPieces, type Pieces } from "./pieces.js";
@@ -32,6 +33,7 @@ async function readInThread(file: PolicyFile): Promise<Pieces> {
     return pieces as Pieces;
   } catch (error) {
     if (isMissingThreadFile(error)) return cutIntoPieces(file);
+    if (hasCode(error, "ERR_WORKER_OUT_OF_MEMORY")) throw new HeapExhausted();
     return {
       texts: [],
       diagnostics: [{ severity: "error", file: file.path, message: `cannot be parsed: ${messageOf(error)}` }],

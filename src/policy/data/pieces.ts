@@ -47,7 +47,8 @@ function cut(document: unknown): string[] {
   const pieces: unknown[] = [];
   for (const [key, section] of isJsonObject(document) ? Object.entries(document) : []) {
     const parts = (key === "groups" || key === "entities") && isJsonObject(section) ? Object.entries(section) : [];
-    if (parts.length === 0) pieces.push({ [key]: section });
+    if (key === "tests" && Array.isArray(section)) for (const tests of slices(section)) pieces.push({ tests });
+    else if (parts.length === 0) pieces.push({ [key]: section });
     for (const [name, part] of parts) {
       for (const slice of slicesOfPart(part)) pieces.push({ [key]: { [name]: slice } });
     }

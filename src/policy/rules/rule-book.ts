@@ -8,8 +8,9 @@ import { SexpError } from "../../sexp/error.js";
 import { readRules } from "../../sexp/reader.js";
 import type { Syntax } from "../../sexp/syntax.js";
 import type { PolicyData } from "../data/policy-data.js";
-import { type Diagnostic, diagnose, type Place, placeAt, warningAt } from "../diagnostic.js";
+import { diagnose, type Place, placeAt, warningAt } from "../diagnostic.js";
 import { unusedIgnore } from "../findings/settle.js";
+import { DiagnosticList } from "../memory/diagnostic-list.js";
 import { Problems, SharedParts } from "./compilation.js";
 import { type CompiledRule, compileRule } from "./compile.js";
 import { type Rule, ruleText } from "./rule.js";
@@ -25,7 +26,7 @@ interface RuleBookOptions {
 /** Gathers the rules of one epoch, file by file, in deciding order. */
 export class RuleBook {
   readonly rules: Rule[] = [];
-  readonly diagnostics: Diagnostic[] = [];
+  readonly diagnostics = new DiagnosticList();
   readonly #problems: Problems;
   readonly #pacer: Pacer;
   readonly #shared = new SharedParts();

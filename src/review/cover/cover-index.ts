@@ -30,25 +30,29 @@ export class CoverIndex {
   readonly #byPattern = new Map<string, NormalRule[]>();
   readonly #counts = new MemberCounts();
   readonly #allowance: number;
+  readonly #onStep: (() => void) | undefined;
   #listingsLeft: number;
 
-  constructor(rules: readonly NormalRule[], { searches }: { searches: number }) {
+  constructor(rules: readonly NormalRule[], { searches, onStep }: { searches: number; onStep?: () => void }) {
+    this.#onStep = onStep;
     this.#allowance = Math.max(LEAST_COMPARISONS_PER_SEARCH, FREE_COMPARISONS / searches);
     this.#listingsLeft = this.#allowance * searches * LISTINGS_PER_COMPARISON;
     const root = new QueryPlace();
     const dimensions = new Map<Dimension<Query>, number>();
     const bySignature = new Map<string, NormalRule[]>();
     for (const normal of rules) {
+      onStep?.();
       append(this.#byPattern, normal.patternKey, normal);
       this.#counts.add(normal.pattern);
       const condition = fieldCondition(normal.pattern, root);
       const bucket = append(bySignature, signatureOf(condition, dimensions), normal);
       if (bucket.length === 1) this.#tree.add(this.#buckets.push(bucket) - 1, condition);
     }
-    Array.from(this.#tree.settle());
+    for (const _ of this.#tree.settle()) onStep?.();
   }
 
   find(narrower: NormalRule, accepts: (wider: NormalRule) => boolean = () => true): NormalRule | undefined {
+    this.#onStep?.();
     if (this.#buckets.length === 0) return undefined;
     const [equal] = this.#byPattern.get(narrower.patternKey) ?? [];
     if (equal !== undefined && accepts(equal)) return equal;

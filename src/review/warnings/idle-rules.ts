@@ -13,12 +13,17 @@ interface IdleRules {
 }
 
 /** `rules` are in deciding order. Dry runs decide nothing and are there to be counted, so they take no part. */
-export function findIdleRules(rules: readonly Rule[]): IdleRules {
-  const live = rules.filter(({ options }) => !options.dryRun).map(normalRule);
+export function findIdleRules(rules: readonly Rule[], onStep?: () => void): IdleRules {
+  const live = rules
+    .filter(({ options }) => !options.dryRun)
+    .map((rule) => {
+      onStep?.();
+      return normalRule(rule);
+    });
   const allows = live.filter(({ rule }) => rule.effect === "allow");
   const denies = live.filter(({ rule }) => rule.effect === "deny");
-  const allowIndex = new CoverIndex(allows, { searches: allows.length });
-  const denyIndex = new CoverIndex(denies, { searches: live.length });
+  const allowIndex = new CoverIndex(allows, { searches: allows.length, onStep });
+  const denyIndex = new CoverIndex(denies, { searches: live.length, onStep });
   const redundantDenies = findRedundant(denies, denyIndex);
   const shadowed = new Map<Rule, Rule>();
   for (const allow of allows) {

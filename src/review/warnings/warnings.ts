@@ -5,6 +5,7 @@ import { type Diagnostic, type Place, warningAt } from "../../policy/diagnostic.
 import type { Epoch } from "../../policy/epoch.js";
 import { settleFindings, unusedIgnore } from "../../policy/findings/settle.js";
 import { PrefixForm } from "../../policy/forms/prefix.js";
+import { DiagnosticList } from "../../policy/memory/diagnostic-list.js";
 import { type FieldPattern, listsIn, testsIn, type ValuePattern } from "../../policy/patterns/pattern.js";
 import { isBare, type Rule, ruleLabel } from "../../policy/rules/rule.js";
 import type { Schedule } from "../../policy/schedule.js";
@@ -21,8 +22,8 @@ interface Analysis {
   readonly isExhaustive: boolean;
 }
 
-/** A rule or group that several epochs share is idle only if it is so in each of them. */
-export async function analysePolicy({ epochs }: Schedule): Promise<Analysis> {
+/** A rule or group that several epochs share is idle only if it is so in each of them. `onStep` may throw to stop it. */
+export async function analysePolicy({ epochs }: Schedule, onStep?: () => void): Promise<Analysis> {
   const verdicts = new Map<string, Diagnostic | undefined>();
   const judge = (key: string, warning: Diagnostic | undefined): void => {
     if (!verdicts.has(key) || warning === undefined) verdicts.set(key, warning);
@@ -31,9 +32,10 @@ export async function analysePolicy({ epochs }: Schedule): Promise<Analysis> {
   const reader = new DataReader();
   let isExhaustive = true;
   for (const epoch of epochs) {
-    const idle = findIdleRules(epoch.rules);
+    const idle = findIdleRules(epoch.rules, onStep);
     isExhaustive &&= idle.isExhaustive;
     for (const rule of epoch.rules) {
+      onStep?.();
       const key = `${rule.file}\0${rule.name}`;
       const warning = warnOfShadow(rule, idle.shadowed.get(rule)) ?? warnOfRedundancy(rule, idle.redundant.get(rule));
       judge(key, warning);
@@ -49,7 +51,7 @@ export async function analysePolicy({ epochs }: Schedule): Promise<Analysis> {
       }
     }
   }
-  const warnings: Diagnostic[] = [];
+  const warnings = new DiagnosticList();
   for (const [key, warning] of verdicts) {
     const rule = ignoring.get(key);
     const ignore = rule?.options.ignore ?? [];
@@ -59,7 +61,7 @@ export async function analysePolicy({ epochs }: Schedule): Promise<Analysis> {
     for (const found of warning ? [warning, ...unused] : unused)
       if (!ignore.includes(found.code ?? "")) warnings.push(found);
   }
-  return { warnings: settleFindings(warnings, epochs, "check"), isExhaustive };
+  return { warnings: settleFindings([...warnings], epochs, "check"), isExhaustive };
 }
 
 function placeOf({ file, line, column }: Rule): Place {

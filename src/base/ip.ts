@@ -69,6 +69,17 @@ export function parseAddressBlock(text: string): AddressBlock | undefined {
   return { family, start, end: start + size };
 }
 
+/** The block that a text such as `10.1.2.3/8` means, if it has bits set past its length. */
+export function networkAround(text: string): string | undefined {
+  const [host = "", length] = text.split("/");
+  const written = parseAddress(host);
+  const block = parseAddressBlock(text);
+  const hostPart = written && block ? written.value % (block.end - block.start) : 0n;
+  return written && hostPart > 0n
+    ? `${addressText({ ...written, value: written.value - hostPart })}/${length}`
+    : undefined;
+}
+
 export function blockHolds(block: AddressBlock, address: Address): boolean {
   return block.family === address.family && address.value >= block.start && address.value < block.end;
 }

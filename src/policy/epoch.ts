@@ -1,13 +1,10 @@
-import { isAscii } from "node:buffer";
-import { LineMap } from "../base/line-map.js";
 import { Pacer } from "../base/pacer.js";
-import { decodeText, findDecomposed } from "../base/text.js";
-import { isBinaryRuleFile } from "../engine/binary-format.js";
 import { DataMerger } from "./data/merge.js";
 import type { PolicyData } from "./data/policy-data.js";
 import { DataReader } from "./data/reader.js";
 import type { ReadData } from "./data/validate.js";
-import { type Diagnostic, isError, PolicyError, placeAt, warningAt } from "./diagnostic.js";
+import { type Diagnostic, isError, PolicyError } from "./diagnostic.js";
+import { inspectFile } from "./findings/inspect.js";
 import { checkData } from "./findings/check-data.js";
 import { settleFindings } from "./findings/settle.js";
 import { estimateFile } from "./memory/estimate.js";
@@ -75,6 +72,7 @@ export async function compileEpoch(files: readonly PolicyFile[], options: Compil
     freezeTime,
     activeTime = freezeTime,
     expiryTime,
+    skipsFindings,
     pacer = new Pacer(),
     reader = new DataReader(pacer),
     sharedData = new Map<string, MergedData>(),
@@ -87,7 +85,7 @@ export async function compileEpoch(files: readonly PolicyFile[], options: Compil
   const { data, dataFiles } = merged;
   const trusted = dataFiles.every(({ isWhole }) => isWhole) ? data : undefined;
   const compileRules = async (own: readonly PolicyFile[]): Promise<Book> => {
-    const book = new RuleBook({ data: trusted, pacer });
+    const book = new RuleBook({ data: trusted, pacer, skipsFindings });
     for (const file of own) {
       await pacer.reserve(file.bytes.length, () => estimateFile(file, pacer));
       await book.addFile(file.path, file.bytes);
@@ -104,7 +102,8 @@ export async function compileEpoch(files: readonly PolicyFile[], options: Compil
   const info = { id: options.id ?? (await digestOf(files)), freezeTime, activeTime, expiryTime };
   const epoch = { ...info, ...finishRules(book.rules, await book.index()), data, files };
   if (!options.skipsFindings) diagnostics.push(...(await checkData(dataFiles, epoch, pacer)));
-  return { epoch, diagnostics: diagnostics.concat(files.flatMap(warnOfDecomposed)) };
+  const hasRules = book.rules.length > 0;
+  return { epoch, diagnostics: diagnostics.concat(files.flatMap((file) => inspectFile(file, { hasRules }))) };
 }
 
 async function mergeData(files: readonly PolicyFile[], reader: DataReader, pacer: Pacer): Promise<MergedData> {
@@ -144,14 +143,4 @@ function finishRules(rules: readonly Rule[], index: RuleIndex): CompiledRules {
   const owned = new Set([SUBJECT_HEADER, ACTORS_HEADER]);
   for (const rule of rules) for (const { name } of rule.options.headers) owned.add(name);
   return { rules, index, ownedHeaders: Object.freeze([...owned]) };
-}
-
-/** Atoms are compared as bytes, so such text is kept as typed. One warning a file is enough. */
-function warnOfDecomposed({ path, bytes }: PolicyFile): Diagnostic[] {
-  if (isAscii(bytes) || isBinaryRuleFile(bytes)) return [];
-  const text = decodeText(bytes);
-  const fault = findDecomposed(text);
-  if (fault === undefined) return [];
-  const { index, message, suggestion } = fault;
-  return [warningAt(placeAt(path, new LineMap(text), index), { code: "decomposed-text", message, suggestion })];
 }

@@ -8,6 +8,7 @@ import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { describe, expect, it } from "vitest";
 import { afterThisTest, tempDirectory } from "../support/files.js";
+import { checkFiles, type Files, STRICT } from "../support/findings.js";
 import { startCommand } from "../support/sidecar.js";
 
 const ROOT = fileURLToPath(new URL("../..", import.meta.url));
@@ -41,6 +42,17 @@ function blocksOf(page: string) {
   return [...textOf(page).matchAll(/^```(\w+)(?: file=(\S+))?\n(.*?)^```$/gms)].map(
     ([, language, file, body = ""]) => ({ language, file, body }),
   );
+}
+
+/** The files in each folder of a page, but for those that show mistakes. */
+function policiesOf(page: string) {
+  const folders = new Map<string, Files>();
+  for (const { file = "", body } of blocksOf(page)) {
+    const [folder, name] = file.split("/");
+    if (name === undefined || ["untidy", "broken"].includes(folder)) continue;
+    folders.set(folder, { ...folders.get(folder), [name]: (folders.get(folder)?.[name] ?? "") + body });
+  }
+  return folders;
 }
 
 function scriptOf(page: string, port = 8181) {
@@ -119,6 +131,13 @@ describe("the manual", () => {
     const rules = blocksOf(page).filter(({ language }) => language === "lisp");
     expect(rules.filter(({ file }) => !file)).toEqual([]);
     expect(rules.length === 0 || scriptOf(page).commands.length > 0).toBe(true);
+  });
+
+  it.each(PAGES.filter((page) => policiesOf(page).size > 0))("%s has policies that load when strict", async (page) => {
+    for (const [folder, files] of policiesOf(page)) {
+      const { diagnostics } = await checkFiles({ ...files, ...STRICT });
+      expect.soft(diagnostics.filter(({ code, severity }) => code && severity === "error"), folder).toEqual([]);
+    }
   });
 
   it.each(PAGES)("%s links only to files and headings that exist", (page) => {

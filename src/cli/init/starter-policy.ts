@@ -24,6 +24,10 @@ export const STARTER_POLICY: Readonly<Record<string, string>> = {
   (status 404))
 `,
   "data.yaml": `${MODELINE}
+# A likely mistake, such as a bracket in the wrong place, is an error and not just a warning.
+settings:
+  strict: true
+
 groups:
   subject:
     staff: [alice, bob]

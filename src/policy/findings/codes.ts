@@ -24,6 +24,7 @@ const STAGES = {
   "path-prefix": "load",
   "host-bits": "load",
   "narrow-value": "load",
+  "text-range": "load",
   contradiction: "load",
   "unknown-property": "load",
 

@@ -5,7 +5,7 @@ import { printAtom } from "../../sexp/print.js";
 import { soleOperand } from "../../sexp/syntax.js";
 import type { Slot } from "../patterns/dimensions.js";
 import { type Outcome, outcomeOf } from "../patterns/outcome.js";
-import { fixedStartOf, orLoosely, type ValueForm, type ValuePattern } from "../patterns/pattern.js";
+import { fixedStartOf, type Literal, orLoosely, type ValueForm, type ValuePattern } from "../patterns/pattern.js";
 import type { ValueSyntax } from "./form.js";
 
 export const PREFIX: ValueSyntax = {
@@ -40,6 +40,15 @@ export class PrefixForm implements ValueForm {
 
   covers(narrower: ValuePattern): boolean {
     return startsWithOctets(fixedStartOf(narrower), this.fixedStart);
+  }
+
+  excludes(other: ValueForm): boolean {
+    const start = fixedStartOf(other);
+    return !startsWithOctets(start, this.fixedStart) && !startsWithOctets(this.fixedStart, start);
+  }
+
+  literal(): Literal {
+    return { text: this.fixedStart, use: "prefix" };
   }
 
   describe(): string {

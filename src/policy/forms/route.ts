@@ -4,7 +4,7 @@ import { printAtom } from "../../sexp/print.js";
 import { errorAt, soleOperand } from "../../sexp/syntax.js";
 import type { Slot } from "../patterns/dimensions.js";
 import { DOUBT, type Outcome, outcomeOf, YES } from "../patterns/outcome.js";
-import { fixedStartOf, type ValueForm, type ValuePattern } from "../patterns/pattern.js";
+import { fixedStartOf, type Literal, type ValueForm, type ValuePattern } from "../patterns/pattern.js";
 import { matchRoute, normalRoute, parseRoute, type Route, type RouteSegment } from "../patterns/route.js";
 import type { Scope } from "../patterns/scope.js";
 import type { ValueSyntax } from "./form.js";
@@ -63,6 +63,10 @@ export class RouteForm implements ValueForm, Route {
       (this.isOpen ? surplus >= 0 : surplus === 0 && !narrower.isOpen) &&
       this.segments.every((segment, at) => typeof segment !== "string" || segment === narrower.segments[at])
     );
+  }
+
+  literal(): Literal {
+    return { text: this.text, use: "route" };
   }
 
   describe(): string {

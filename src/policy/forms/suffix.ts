@@ -5,7 +5,7 @@ import { printAtom } from "../../sexp/print.js";
 import { soleOperand } from "../../sexp/syntax.js";
 import type { Slot } from "../patterns/dimensions.js";
 import { type Outcome, outcomeOf } from "../patterns/outcome.js";
-import { orLoosely, type ValueForm, type ValuePattern } from "../patterns/pattern.js";
+import { type Literal, orLoosely, type ValueForm, type ValuePattern } from "../patterns/pattern.js";
 import type { ValueSyntax } from "./form.js";
 
 export const SUFFIX: ValueSyntax = {
@@ -44,6 +44,10 @@ export class SuffixForm implements ValueForm {
 
   excludes(other: ValueForm): boolean {
     return other instanceof SuffixForm && !this.covers(other) && !other.covers(this);
+  }
+
+  literal(): Literal {
+    return { text: this.end, use: "suffix" };
   }
 
   describe(): string {

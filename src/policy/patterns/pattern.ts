@@ -23,6 +23,12 @@ export interface ListPattern {
   readonly fields: readonly FieldPattern[];
 }
 
+/** An atom, or the text of a form. */
+export interface Literal {
+  readonly text: string;
+  readonly use: LiteralUse;
+}
+
 /** A star form that tests one value, as `prefix` does. */
 export interface ValueForm {
   readonly kind: "value";
@@ -43,6 +49,8 @@ export interface ValueForm {
   covers(narrower: ValuePattern): boolean;
   /** True only if no text gets a yes from both forms. */
   excludes?(other: ValueForm): boolean;
+  /** Its text, for findings to look at. */
+  literal?(): Literal;
   /** In advanced form. Forms that are described alike must match alike. */
   describe(): string;
   /** For a form with several spellings: the one that they share. It is only compared, never matched. */

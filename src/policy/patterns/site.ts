@@ -19,6 +19,7 @@ export interface Site {
   readonly finalQuery: string | undefined;
   /** Whether the list is the rule's own query. */
   readonly isRoot?: boolean;
+  readonly parent?: Site;
 }
 
 export const ABOVE_ROOT: Site = { tag: "", shape: ABOVE_QUERY, root: "", finalQuery: undefined };
@@ -31,23 +32,23 @@ export function enterField(site: Site, tag: string, context: CheckContext): Site
   const { shape, root, finalQuery } = site;
   if (site === ABOVE_ROOT) {
     checkRootTag(tag, RESERVED_TYPES, context.data);
-    return { tag, shape: rootShape(tag), root: tag, finalQuery, isRoot: true };
+    return { tag, shape: rootShape(tag), root: tag, finalQuery, isRoot: true, parent: site };
   }
   const known = shape.fields.get(tag);
-  if (known !== undefined) return { tag, shape: known, root, finalQuery };
+  if (known !== undefined) return { tag, shape: known, root, finalQuery, parent: site };
   switch (shape.others) {
     case "header":
-      return { tag: headerName(tag), shape: NAMED_VALUE, root, finalQuery };
+      return { tag: headerName(tag), shape: NAMED_VALUE, root, finalQuery, parent: site };
     case "name":
-      return { tag, shape: NAMED_VALUE, root, finalQuery };
+      return { tag, shape: NAMED_VALUE, root, finalQuery, parent: site };
     case "property":
       checkProperty(site, tag, context);
-      return { tag, shape: DATA, root, finalQuery };
+      return { tag, shape: DATA, root, finalQuery, parent: site };
     case "data":
-      return { tag, shape: DATA, root, finalQuery };
+      return { tag, shape: DATA, root, finalQuery, parent: site };
     case "query":
       checkFinalQueryTag(site, tag, context.data);
-      return { tag, shape: rootShape(tag), root, finalQuery: tag };
+      return { tag, shape: rootShape(tag), root, finalQuery: tag, parent: site };
     case undefined:
       throw unknownField(site, tag);
   }
@@ -111,8 +112,9 @@ function checkProperty(
     throw new SexpError(`(${parent} …) has no field ${tag}`, { suggestion: `did you mean ${meant}?` });
   }
   if (onlyStored && data !== undefined) {
-    warn(`no entity has the property ${tag}`, `add it under entities; for a token's claim, write (claim (${tag} …))`);
+    const suggestion = `add it under entities; for a token's claim, use (claim (${tag} …))`;
+    warn({ code: "unknown-property", message: `no entity has the property ${tag}`, suggestion });
   } else if (meant !== undefined && tag.length > 4) {
-    warn(`${tag} is read as a property`, `did you mean ${meant}?`);
+    warn({ code: "unknown-property", message: `${tag} is read as a property`, suggestion: `did you mean ${meant}?` });
   }
 }

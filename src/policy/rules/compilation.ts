@@ -6,6 +6,7 @@ import type { QueryData } from "../../request/situation.js";
 import { SexpError } from "../../sexp/error.js";
 import { errorAt, type Syntax } from "../../sexp/syntax.js";
 import type { Finding } from "../findings/codes.js";
+import type { Inspection } from "../findings/inspection.js";
 import type { Parsing } from "../forms/form.js";
 import type { FieldPattern, ValuePattern } from "../patterns/pattern.js";
 import type { RouteSegment } from "../patterns/route.js";
@@ -16,6 +17,8 @@ export interface Compilation extends Parsing {
   readonly problems: Problems;
   readonly shared: SharedParts;
   readonly effect: "allow" | "deny";
+  /** Absent when nobody wants findings. */
+  readonly inspection: Inspection | undefined;
 }
 
 /** Where a part of a rule stands. A field's position is 0, and values count from 1. */
@@ -88,8 +91,8 @@ class SharedPatterns<Pattern> {
   }
 }
 
-function countSideEffects({ problems, captures }: Compilation): number {
-  return problems.errors.length + problems.findings.length + captures.length;
+function countSideEffects({ problems, captures, inspection }: Compilation): number {
+  return problems.errors.length + problems.findings.length + captures.length + (inspection?.negatedRefs.length ?? 0);
 }
 
 function areSame<Item>(a: readonly Item[], b: readonly Item[]): boolean {
@@ -105,15 +108,7 @@ export class Problems {
   #offset = 0;
 
   constructor(data: QueryData | undefined) {
-    const warn = (message: string, suggestion?: string): void => {
-      const code = message.startsWith("*")
-        ? "foreign-pattern"
-        : message.startsWith("paths")
-          ? "encoded-path"
-          : "unknown-property";
-      this.findings.push({ code, message, suggestion, offset: this.#offset });
-    };
-    this.checks = { data, warn };
+    this.checks = { data, warn: (finding): void => void this.findings.push({ ...finding, offset: this.#offset }) };
   }
 
   /** Runs a step for one node. Its error is recorded, and the result is then undefined. */
@@ -133,7 +128,10 @@ export class Problems {
     this.errors.push(errorAt(node, message, suggestion));
   }
 
-  find(node: Syntax, finding: Finding): void {
-    this.findings.push({ ...finding, offset: node.offset });
-  }
+  /** A finding about a name says more than that no entity has it, and so takes the place of that one. */
+  readonly find = ({ offset }: Syntax, finding: Finding): void => {
+    const vague = this.findings.findLastIndex((found) => found.offset === offset);
+    if (this.findings[vague]?.code === "unknown-property") this.findings.splice(vague, 1);
+    this.findings.push({ ...finding, offset });
+  };
 }

@@ -4,6 +4,7 @@ import { NONE } from "../../request/query.js";
 import { HEADER_NAME } from "../../request/request.js";
 import { errorAt, type Syntax, type SyntaxList, starFormName } from "../../sexp/syntax.js";
 import { parseRef } from "../forms/ref.js";
+import { OPTION_EFFECTS } from "../rule-options.js";
 import type { Compilation } from "./compilation.js";
 import { ACTORS_HEADER, SUBJECT_HEADER } from "./evaluate.js";
 import type { HeaderTemplate, RuleOptions } from "./rule.js";
@@ -16,14 +17,6 @@ export const NO_OPTIONS: RuleOptions = {
   ignore: NONE,
 };
 const MAX_OPTION_TEXT = 4096;
-
-const OPTION_EFFECTS = new Map([
-  ["dry-run", undefined],
-  ["status", "deny"],
-  ["message", "deny"],
-  ["set-header", "allow"],
-  ["ignore", undefined],
-]);
 
 // Every set-header name is removed from the requests of all other rules, which these would not survive.
 const FIXED_HEADERS = new Set([

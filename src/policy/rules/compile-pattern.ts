@@ -1,16 +1,11 @@
 import { fail } from "../../base/errors.js";
 import { suggestFrom } from "../../base/spelling.js";
 import { errorAt, type Syntax, type SyntaxList, starFormName } from "../../sexp/syntax.js";
+import { inspectField, inspectValue } from "../findings/inspect.js";
 import type { ConnectiveSyntax, ValueSite } from "../forms/form.js";
 import { STAR_FORMS } from "../forms/registry.js";
 import { WILDCARD } from "../forms/wildcard.js";
-import {
-  alternativesOf,
-  type FieldPattern,
-  type ListPattern,
-  type Pattern,
-  type ValuePattern,
-} from "../patterns/pattern.js";
+import type { FieldPattern, ListPattern, ValuePattern } from "../patterns/pattern.js";
 import { enterField, type Site } from "../patterns/site.js";
 import type { Compilation } from "./compilation.js";
 
@@ -30,26 +25,40 @@ export function isField(node: Syntax): node is SyntaxList {
 
 /** Compiles a field of the list at `site`. Undefined after an error, which is then among the problems. */
 export function compileField(node: Syntax, at: { site: Site }, compilation: Compilation): FieldPattern | undefined {
-  const { site } = at;
-  return compilation.problems.attempt(node, (): FieldPattern | undefined => {
+  const { problems, checks, inspection } = compilation;
+  return problems.attempt(node, (): FieldPattern | undefined => {
     if (!isField(node)) throw errorAt(node, MIXED);
+    const errorsBefore = problems.errors.length;
     const form = connectiveOf(node);
-    if (form === undefined) return compileList(node, enterField(site, node.tag, compilation.checks), compilation);
-    // Under a `not`, a deny's pattern says who is let through.
-    const inner: Compilation = form.negates ? { ...compilation, effect: "allow" } : compilation;
-    return form.join(node, (operand) => compileField(operand, at, inner), site.shape);
+    const site = form ? at.site : enterField(at.site, node.tag, checks);
+    const inner = inside(form, compilation);
+    const pattern = form
+      ? form.join(node, (operand) => compileField(operand, at, inner), site.shape)
+      : compileList(node, site, compilation);
+    if (pattern && inspection && problems.errors.length === errorsBefore) inspectField(node, pattern, site, inspection);
+    return pattern;
   });
 }
 
 function compileValue(node: Syntax, at: ValueSite, compilation: Compilation): ValuePattern | undefined {
-  return compilation.problems.attempt(node, (): ValuePattern | undefined => {
+  const { problems, inspection } = compilation;
+  const pattern = problems.attempt(node, (): ValuePattern | undefined => {
     if (node.kind === "atom") return at.kind.check(node.text, "atom", compilation.checks);
     const name = starFormName(node) ?? fail(MIXED);
     if (name === "wildcard") return WILDCARD;
     const form = STAR_FORMS.get(name) ?? fail(`unknown star form ${name}`.trim(), suggestFrom(name, STAR_FORMS.keys()));
     if ("parse" in form) return form.parse(node, at, compilation);
-    return form.join(node, (operand) => compileValue(operand, at, compilation));
+    const inner = inside(form, compilation);
+    return form.join(node, (operand) => compileValue(operand, at, inner));
   });
+  if (pattern !== undefined && inspection) inspectValue(node, pattern, at, inspection);
+  return pattern;
+}
+
+function inside(form: ConnectiveSyntax | undefined, compilation: Compilation): Compilation {
+  const { inspection } = compilation;
+  if (!form?.negates || inspection === undefined) return compilation;
+  return { ...compilation, inspection: { ...inspection, negations: inspection.negations + 1 } };
 }
 
 function compileList(node: SyntaxList, site: Site, compilation: Compilation): ListPattern {
@@ -82,22 +91,6 @@ function compileList(node: SyntaxList, site: Site, compilation: Compilation): Li
   if (site.shape.others === "data" && position > 0 && fields.some((field) => field.kind === "list")) {
     problems.error(node, `(${site.tag} …) holds either a value or fields, never both`);
   }
-  if (site.shape.values[0]?.groupKind !== undefined && isNegation(values[0])) {
-    const suggestion = "for non-members, write (* not (group …))";
-    problems.find(node, {
-      code: "not-a-member",
-      message: "this matches whoever is in any other group too",
-      suggestion,
-    });
-  }
-  if (missesAnonymous(site, fields, compilation)) {
-    const suggestion = "to deny them too, write (* not (subject …))";
-    problems.find(node, {
-      code: "misses-anonymous",
-      message: "this deny misses anonymous callers, who have no subject",
-      suggestion,
-    });
-  }
   return { kind: "list", tag: site.tag, values: shared.values.row(values), fields: shared.fields.row(fields) };
 }
 
@@ -118,18 +111,4 @@ function refuseSurplus(item: Syntax, { tag, shape }: Site, { problems }: Compila
 function singleLiteral(field: FieldPattern, site: Site): string | undefined {
   const literal = field.kind === "list" && site.shape.fields.get(field.tag)?.occurs && field.values[0];
   return typeof literal === "string" ? literal : undefined;
-}
-
-function isNegation(pattern: Pattern | undefined): boolean {
-  return typeof pattern === "object" && pattern.kind === "connective" && pattern.negates;
-}
-
-function missesAnonymous(site: Site, fields: readonly FieldPattern[], { effect }: Compilation): boolean {
-  if (effect !== "deny" || site.tag !== "subject" || !site.shape.isParty || site.root === "obo") return false;
-  const isNegative = (pattern: Pattern | undefined): boolean =>
-    typeof pattern === "object" &&
-    (pattern.kind === "list"
-      ? isNegative(pattern.values[0])
-      : isNegation(pattern) || (alternativesOf(pattern)?.some(isNegative) ?? false));
-  return fields.length > 0 && fields.every(isNegative);
 }

@@ -1,5 +1,8 @@
 import { BUILT_IN_ROOTS, isFinalQuery } from "../../request/fields/queries.js";
 import type { Syntax, SyntaxList } from "../../sexp/syntax.js";
+import type { PolicyData } from "../data/policy-data.js";
+import { inspectRule, type RuleBefore } from "../findings/inspect.js";
+import type { Inspection } from "../findings/inspection.js";
 import type { FieldPattern } from "../patterns/pattern.js";
 import { ABOVE_ROOT } from "../patterns/site.js";
 import { bindCaptures } from "./captures.js";
@@ -14,10 +17,11 @@ const OTHER_LANGUAGES = /^(?:permit|grant|accept|forbid|block|reject|refuse|disa
 /** A rule before it has a place. A bare rule has no name yet. */
 export type CompiledRule = Omit<Rule, "name" | "file" | "line" | "column"> & { readonly name: string | undefined };
 
-/** Undefined when the rule has errors, which are then among the problems. */
+/** Undefined when the rule has errors, which are then among the problems. Without `data`, it is not inspected. */
 export function compileRule(
   node: Syntax,
-  { problems, shared }: Pick<Compilation, "problems" | "shared">,
+  { problems, shared, data }: Pick<Compilation, "problems" | "shared"> & { readonly data: PolicyData | undefined },
+  before: RuleBefore | undefined,
 ): CompiledRule | undefined {
   const errorsBefore = problems.errors.length;
   const isNamed = node.kind === "list" && (node.tag === "allow" || node.tag === "deny");
@@ -37,14 +41,19 @@ export function compileRule(
   }
 
   const [{ checks }, { segments }] = [problems, shared];
-  const compilation: Compilation = { problems, shared, effect, checks, segments, captures: [] };
+  const inspection: Inspection | undefined = data
+    ? { data, effect, negations: 0, negatedRefs: [], find: problems.find }
+    : undefined;
+  const compilation: Compilation = { problems, shared, effect, checks, segments, captures: [], inspection };
   const pattern = compileField(patternNode, { site: ABOVE_ROOT }, compilation);
   if (pattern === undefined) return undefined;
   if (!isNamed) refuseMistakenKeyword(patternNode, problems);
   const options = optionNodes.length > 0 ? compileOptions(optionNodes, rootsOf(pattern), compilation) : NO_OPTIONS;
   if (problems.errors.length > errorsBefore) return undefined;
   const variants = compilation.captures.length > 0 ? bindCaptures(patternNode, pattern, compilation) : undefined;
-  return problems.errors.length > errorsBefore ? undefined : { name, effect, pattern, variants, options };
+  if (problems.errors.length > errorsBefore) return undefined;
+  if (inspection) inspectRule({ node: patternNode, pattern, isNamed, before }, inspection);
+  return { name, effect, pattern, variants, options };
 }
 
 /** A `not` around a whole pattern would match every other kind of query, delegation included. */

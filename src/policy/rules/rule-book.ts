@@ -11,6 +11,7 @@ import type { PolicyData } from "../data/policy-data.js";
 import { diagnose, type Place, placeAt, warningAt } from "../diagnostic.js";
 import { unusedIgnore } from "../findings/settle.js";
 import { DiagnosticList } from "../memory/diagnostic-list.js";
+import type { FieldPattern } from "../patterns/pattern.js";
 import { Problems, SharedParts } from "./compilation.js";
 import { type CompiledRule, compileRule } from "./compile.js";
 import { type Rule, ruleText } from "./rule.js";
@@ -21,6 +22,7 @@ interface RuleBookOptions {
   /** Rules from elsewhere whose names are taken. */
   readonly earlier?: readonly Rule[];
   readonly pacer: Pacer;
+  readonly skipsFindings?: boolean | undefined;
 }
 
 /** Gathers the rules of one epoch, file by file, in deciding order. */
@@ -29,11 +31,13 @@ export class RuleBook {
   readonly diagnostics = new DiagnosticList();
   readonly #problems: Problems;
   readonly #pacer: Pacer;
+  readonly #inspected: PolicyData | undefined;
   readonly #shared = new SharedParts();
   readonly #byName = new Map<string, Rule>();
   readonly #bareTexts = new Set<string>();
 
-  constructor({ data, earlier = [], pacer }: RuleBookOptions) {
+  constructor({ data, earlier = [], pacer, skipsFindings }: RuleBookOptions) {
+    this.#inspected = skipsFindings ? undefined : data;
     this.#pacer = pacer;
     this.#problems = new Problems(data);
     for (const rule of earlier) this.#byName.set(rule.name, rule);
@@ -53,6 +57,8 @@ export class RuleBook {
   /** `lines` is absent for a binary file, where a rule's number stands for its line. */
   async #addRules(file: string, nodes: Iterable<Syntax | SexpError>, lines: LineMap | undefined): Promise<void> {
     const { errors, findings } = this.#problems;
+    const tools = { problems: this.#problems, shared: this.#shared, data: this.#inspected };
+    let last: { line: number; column: number; end: number; pattern: FieldPattern | undefined } | undefined;
     let number = 0;
     const placeOf = (offset = 0): Place => (lines ? placeAt(file, lines, offset) : { file, line: number });
     for (const node of nodes) {
@@ -60,8 +66,10 @@ export class RuleBook {
       if (node instanceof SexpError) {
         errors.push(node);
       } else {
-        const compiled = compileRule(node, { problems: this.#problems, shared: this.#shared });
         const { line, column } = lines?.positionAt(node.offset) ?? { line: number, column: 1 };
+        const looksLikeHolder = last && line > last.line && column > last.column ? last.pattern : undefined;
+        const compiled = compileRule(node, tools, lines && { end: last?.end ?? 0, looksLikeHolder });
+        last = { line, column, end: node.kind === "list" ? node.end : node.offset, pattern: compiled?.pattern };
         if (compiled) this.#add(compiled, node, { file, line, column });
         const ignore = compiled?.options.ignore ?? NONE;
         if (findings.length + ignore.length > 0) this.#takeFindings(node, ignore, placeOf);

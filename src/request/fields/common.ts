@@ -31,7 +31,7 @@ export const PARTY = tableWithProperties<{ readonly identity: Identity; readonly
   {
     type: single(TEXT, ({ identity }) => identity.type),
     id: single(TEXT, ({ identity }) => identity.id),
-    issuer: single(TEXT, ({ identity }) => identity.issuer),
+    issuer: { ...single(TEXT, ({ identity }) => identity.issuer), mayBeAbsent: true },
     group: groups("subject", ({ identity, data }) => data.groups.subject.of(identity)),
     scope: { ...shape({ values: [TEXT] }), read: ({ identity }) => identity.scopes?.map(leaf) ?? NONE },
     claim: {
@@ -60,6 +60,7 @@ export const VOUCHED = { setBy: "sidecar", logged: "derived" } as const;
 export const SUBJECT_FIELD: QueryFields<Asked>[string] = {
   ...PARTY,
   occurs: "once",
+  mayBeAbsent: true,
   ...VOUCHED,
   read: ({ situation: { subject, data } }) => (subject ? [PARTY.list({ identity: subject, data })] : NONE),
 };
@@ -67,6 +68,7 @@ export const SUBJECT_FIELD: QueryFields<Asked>[string] = {
 export const PROCESS_FIELD: QueryFields<Asked>[string] = {
   ...PROCESS,
   occurs: "once",
+  mayBeAbsent: true,
   ...VOUCHED,
   read: ({ situation: { process, data } }) =>
     process ? [PROCESS.list(data.groups.process.of(process), [process])] : NONE,
@@ -83,6 +85,7 @@ export const COMMON_FIELDS: QueryFields<Asked> = {
   via: {
     ...VIA,
     occurs: "once",
+    mayBeAbsent: true,
     ...VOUCHED,
     read: ({ situation }) => (situation.actors.length > 0 ? [VIA.list(situation)] : NONE),
   },
@@ -90,5 +93,9 @@ export const COMMON_FIELDS: QueryFields<Asked> = {
   date: { ...single(DATE, (asked) => clock(asked).date), ...VOUCHED },
   time: { ...single(TIME, (asked) => clock(asked).time), ...VOUCHED },
   weekday: { ...single(WEEKDAY, (asked) => clock(asked).weekday), ...VOUCHED },
-  "as-of": { ...single(DATE, (asked) => (asked.situation.isHistoric ? clock(asked).date : undefined)), ...VOUCHED },
+  "as-of": {
+    ...single(DATE, (asked) => (asked.situation.isHistoric ? clock(asked).date : undefined)),
+    mayBeAbsent: true,
+    ...VOUCHED,
+  },
 };

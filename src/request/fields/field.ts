@@ -15,6 +15,8 @@ export interface Shape extends Partial<Provenance> {
   readonly others?: "header" | "name" | "data" | "property" | "query" | undefined;
   /** How often a query has this field, if that is fixed: exactly once, or at most once. */
   readonly occurs?: "always" | "once" | undefined;
+  /** Real requests lack it, although it `occurs` once. Findings then take its absence seriously. */
+  readonly mayBeAbsent?: boolean | undefined;
   /** It must be parsed to be read, so the index asks about it last. */
   readonly isCostly?: boolean | undefined;
   /** A request can leave it unreadable, or give it several readings. */
@@ -50,19 +52,9 @@ export interface Table<Facts> extends Shape {
 
 /** Spelt out, so that V8 gives all shapes one layout. */
 export function shape(given: Partial<Shape>): Shape {
-  const {
-    values = [],
-    fields = new Map(),
-    others,
-    occurs,
-    isCostly,
-    isAmbiguous,
-    isParty,
-    isSecret,
-    setBy,
-    logged,
-  } = given;
-  return { values, fields, others, occurs, isCostly, isAmbiguous, isParty, isSecret, setBy, logged };
+  const { values = [], fields = new Map(), others, occurs, mayBeAbsent, setBy, logged } = given;
+  const { isCostly, isAmbiguous, isParty, isSecret } = given;
+  return { values, fields, others, occurs, mayBeAbsent, isCostly, isAmbiguous, isParty, isSecret, setBy, logged };
 }
 
 /** A field with one value, left out if there is none. */

@@ -28,7 +28,7 @@ interface HttpFacts extends Asked {
 }
 
 const ENDPOINT = table<Endpoint | undefined>({
-  principal: single(TEXT, (endpoint) => endpoint?.principal || undefined),
+  principal: { ...single(TEXT, (endpoint) => endpoint?.principal || undefined), mayBeAbsent: true },
   ip: single(IP, (endpoint) => connectionAddress(endpoint?.ip)),
   port: single(PORT, (endpoint) => endpoint?.port || undefined),
 });
@@ -62,7 +62,12 @@ function parsed(data: Properties | undefined): QueryList {
 
 const HTTP_FIELDS: QueryFields<HttpFacts> = {
   host: { ...single(HOST, ({ target }) => target.authority?.host), setBy: "client", logged: "derived" },
-  port: { ...single(PORT, ({ target }) => target.authority?.port), setBy: "client", logged: "derived" },
+  port: {
+    ...single(PORT, ({ target }) => target.authority?.port),
+    mayBeAbsent: true,
+    setBy: "client",
+    logged: "derived",
+  },
   scheme: {
     ...single(SCHEME, ({ request }) => (request.scheme ? lowerAscii(request.scheme) : undefined)),
     setBy: "client",
@@ -113,6 +118,7 @@ const TCP_FIELDS: QueryFields<Asked & { readonly request: TcpRequest }> = {
   ...ENDPOINT_FIELDS,
   sni: {
     ...single(HOST, ({ request }) => (request.sni ? lowerAscii(request.sni).replace(/\.$/, "") : undefined)),
+    mayBeAbsent: true,
     setBy: "client",
     logged: "derived",
   },

@@ -15,7 +15,7 @@ import { WEEKDAYS } from "../time-zone.js";
 /** What a check may consult. `data` is absent when a data file is broken, to spare the author follow-on errors. */
 export interface CheckContext {
   readonly data: QueryData | undefined;
-  warn(message: string, suggestion?: string): void;
+  warn(finding: { code: "unknown-property" | "encoded-path"; message: string; suggestion: string }): void;
 }
 
 export type RuleRangeType = RangeType | "decimal";
@@ -24,7 +24,7 @@ export type RuleRangeType = RangeType | "decimal";
  * Where a text stands in the value, whichever star form holds it: it is the whole (`atom`), its start (`prefix`), its
  * end (`suffix`) or anywhere inside (`substring`). A `route` is the whole, written with wildcards.
  */
-type LiteralUse = "atom" | "prefix" | "suffix" | "substring" | "route";
+export type LiteralUse = "atom" | "prefix" | "suffix" | "substring" | "route";
 
 const mayHaveMoreBefore = (use: LiteralUse): boolean => use === "suffix" || use === "substring";
 const mayHaveMoreAfter = (use: LiteralUse): boolean => use === "prefix" || use === "substring";
@@ -64,16 +64,19 @@ function partAdvice(text: string, part: RegExp, [type]: readonly RuleRangeType[]
   return type === undefined ? "list them in a set" : `for a span, write (* range ${type} ge A le B)`;
 }
 
-export const TEXT: ValueKind = {
-  noun: "a value",
-  takesRoutes: true,
-  check: (text, use, context) => {
-    if (text === "*" && use === "atom") context.warn("* matches only a literal asterisk", "(*) matches any value");
-    return text;
-  },
-};
+export const TEXT: ValueKind = { noun: "a value", takesRoutes: true, check: (text) => text };
 
-const METHODS = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "CONNECT", "TRACE"];
+export const STANDARD_METHODS: readonly string[] = [
+  "GET",
+  "HEAD",
+  "POST",
+  "PUT",
+  "PATCH",
+  "DELETE",
+  "OPTIONS",
+  "CONNECT",
+  "TRACE",
+];
 // Real methods that are one slip away from a standard one.
 const LOOKALIKE_METHODS = ["TRACK", "BDELETE"];
 
@@ -81,7 +84,7 @@ export const METHOD_NAME: ValueKind = {
   noun: "a method",
   ranges: ["alpha"],
   check: (text, use) => {
-    if (METHODS.includes(text) || LOOKALIKE_METHODS.includes(text)) return text;
+    if (STANDARD_METHODS.includes(text) || LOOKALIKE_METHODS.includes(text)) return text;
     if (text.startsWith("/")) fail("a path stands where the method goes", "put a method, or (*) for any, before it");
     if (text === "*" || /^(any|all)$/i.test(text)) fail(`${text} is not a method`, "(*) matches any method");
     const upper = text.toUpperCase();
@@ -91,7 +94,7 @@ export const METHOD_NAME: ValueKind = {
       fail(`a method never has the ${use} ${text}`, "if this is for the path, put a method, or (*) for any, before it");
     }
     if (!METHOD.test(text)) fail(`${text} is not a method`, "for several, write (* set GET HEAD)");
-    const meant = findNearMiss(text, METHODS);
+    const meant = findNearMiss(text, STANDARD_METHODS);
     return meant === undefined ? text : fail(`${text} is not a method`, `did you mean ${meant}?`);
   },
 };
@@ -106,7 +109,7 @@ export const PATH: ValueKind = {
     if (!mayHaveMoreBefore(use) && !text.startsWith("/")) {
       fail(
         "a path starts with /",
-        METHODS.includes(text) ? "for several methods, write (* set GET HEAD)" : `write /${text}`,
+        STANDARD_METHODS.includes(text) ? "for several methods, write (* set GET HEAD)" : `write /${text}`,
       );
     }
     if (text.includes("?")) fail("a path never holds the query string", "match parameters with (query (NAME VALUE))");
@@ -131,10 +134,8 @@ export const PATH: ValueKind = {
       fail(`no request reaches the rules with such a path: ${error.message}`, "see settings.paths for //, %2F and ;");
     }
     if (/%(?!2f)[\da-f]{2}/i.test(text)) {
-      context.warn(
-        "paths are percent-decoded before rules see them",
-        "write the character itself, in quotes if need be",
-      );
+      const suggestion = "use the character itself, in quotes if need be";
+      context.warn({ code: "encoded-path", message: "paths are percent-decoded before rules see them", suggestion });
     }
     return text.replace(/%2f/g, "%2F");
   },

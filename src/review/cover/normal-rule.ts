@@ -3,13 +3,8 @@
 import { RefForm } from "../../policy/forms/ref.js";
 import { SetForm } from "../../policy/forms/set.js";
 import { WILDCARD } from "../../policy/forms/wildcard.js";
-import {
-  alternativesOf,
-  type FieldPattern,
-  inTextOrder,
-  patternText,
-  type ValuePattern,
-} from "../../policy/patterns/pattern.js";
+import { coversField } from "../../policy/patterns/cover.js";
+import { type FieldPattern, inTextOrder, patternText, type ValuePattern } from "../../policy/patterns/pattern.js";
 import { capturePosition, type RouteSite } from "../../policy/patterns/route.js";
 import type { HeaderTemplate, Rule } from "../../policy/rules/rule.js";
 import { isFinalQuery } from "../../request/fields/queries.js";
@@ -71,27 +66,4 @@ function normalValue(pattern: ValuePattern, routes: readonly RouteSite[]): Value
 /** True only if, for every query, the narrower rule's outcome is at most the wider's. False means "not proved". */
 export function covers(wider: NormalRule, narrower: NormalRule): boolean {
   return wider.patternKey === narrower.patternKey || coversField(wider.pattern, narrower.pattern);
-}
-
-// A set is never moved into or out of a list: for ?x=a&x=b, (x (* set a b)) is yes but (* set (x a) (x b)) is doubt.
-export function coversField(wider: FieldPattern, narrower: FieldPattern): boolean {
-  const members = alternativesOf(narrower);
-  if (members) return members.every((member) => coversField(wider, member));
-  if (wider.kind === "connective") return wider.covers(narrower, coversField);
-  return (
-    narrower.kind === "list" &&
-    wider.tag === narrower.tag &&
-    wider.values.every((value, at) => {
-      const other = narrower.values[at];
-      return other !== undefined && coversValue(value, other);
-    }) &&
-    wider.fields.every((field) => narrower.fields.some((other) => coversField(field, other)))
-  );
-}
-
-export function coversValue(wider: ValuePattern, narrower: ValuePattern): boolean {
-  const members = alternativesOf(narrower);
-  if (members) return members.every((member) => coversValue(wider, member));
-  if (typeof wider === "string") return wider === narrower;
-  return wider.kind === "value" ? wider.covers(narrower) : wider.covers(narrower, coversValue);
 }

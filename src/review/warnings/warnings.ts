@@ -4,12 +4,9 @@ import { DataReader } from "../../policy/data/reader.js";
 import { type Diagnostic, type Place, warningAt } from "../../policy/diagnostic.js";
 import type { Epoch } from "../../policy/epoch.js";
 import { settleFindings, unusedIgnore } from "../../policy/findings/settle.js";
-import { PrefixForm } from "../../policy/forms/prefix.js";
 import { DiagnosticList } from "../../policy/memory/diagnostic-list.js";
-import { type FieldPattern, listsIn, testsIn, type ValuePattern } from "../../policy/patterns/pattern.js";
 import { isBare, type Rule, ruleLabel } from "../../policy/rules/rule.js";
 import type { Schedule } from "../../policy/schedule.js";
-import { isPathSlot } from "../../request/fields/queries.js";
 import { GROUP_KINDS } from "../../request/situation.js";
 import { printAtom } from "../../sexp/print.js";
 import { findIdleRules } from "./idle-rules.js";
@@ -40,8 +37,6 @@ export async function analysePolicy({ epochs }: Schedule, onStep?: () => void): 
       const warning = warnOfShadow(rule, idle.shadowed.get(rule)) ?? warnOfRedundancy(rule, idle.redundant.get(rule));
       judge(key, warning);
       if (rule.options.ignore.length > 0) ignoring.set(key, rule);
-      for (const prefix of pathPrefixes(rule.pattern))
-        if (!prefix.endsWith("/")) judge(`${key}\0${prefix}`, warnOfPrefix(rule, prefix));
     }
     const unused = await warnOfGroups(epoch, reader);
     for (const kind of GROUP_KINDS) {
@@ -94,25 +89,6 @@ function warnOfRedundancy(rule: Rule, wider: Rule | undefined): Diagnostic | und
     message,
     suggestion: "remove it, or narrow the other rule",
   });
-}
-
-function warnOfPrefix(rule: Rule, prefix: string): Diagnostic {
-  const message = `(* prefix ${printAtom(prefix)}) ends inside a segment, so it also matches ${prefix}-other`;
-  return warningAt(placeOf(rule), {
-    code: "path-prefix",
-    message,
-    suggestion: `for whole segments, write (* route ${printAtom(`${prefix}/**`)})`,
-  });
-}
-
-function pathPrefixes(pattern: FieldPattern): string[] {
-  return listsIn(pattern).flatMap(({ tag, values, fields }) =>
-    tag === "obo" ? fields.flatMap(pathPrefixes) : values.filter((_, at) => isPathSlot(tag, at)).flatMap(prefixesIn),
-  );
-}
-
-function prefixesIn(value: ValuePattern): string[] {
-  return testsIn(value).flatMap((test) => (test instanceof PrefixForm ? [test.fixedStart] : []));
 }
 
 function groupKey({ kind, name }: GroupName): string {

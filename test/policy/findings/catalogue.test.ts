@@ -1,4 +1,4 @@
-// Tries each sample, and writes the list in docs/findings.md from them: npx vitest run -u test/policy/findings/catalogue
+// Tries each sample, and writes the list in docs/findings.md from them: npx vitest run findings/catalogue -u
 import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { describe, expect, it } from "vitest";

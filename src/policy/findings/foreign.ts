@@ -117,7 +117,7 @@ function findPlaceholder({ text }: Literal): Fault | undefined {
 /** In free data, "Doe, Jane" and `CN=a,O=b` are single values. So is an id such as `auth0|123`. */
 function findList({ text, use }: Literal, { isName, isId }: { isName: boolean; isId: boolean }): Fault | undefined {
   const bare = text.replace(/^\[([^:]*)\]$|^\{(.*,.*)\}$|^\[([^\]]*)$|^([^[]*)\]$/s, "$1$2$3$4");
-  const hasCommas = /,$/.test(bare) || (!bare.includes("=") && (isName ? /,/ : /^[^\s]*(?:\D,|,\D)[^\s]*$/).test(bare));
+  const hasCommas = /,$/.test(bare) || (!bare.includes("=") && (isName ? /,/ : /^(?![\d,.-]+$)\S*,\S*$/).test(bare));
   const hasBars = /^[A-Za-z_-]+(?:\|[A-Za-z_-]+)+$/.test(bare) && !(isId && /^[a-z-]+\|\w{12,}$/.test(bare));
   if (!hasCommas && !hasBars && bare === text) return undefined;
   const meant = bare.split(hasBars ? "|" : ",").flatMap((part) => (part.trim() ? { text: part.trim(), use } : []));

@@ -111,13 +111,13 @@ export function inspectFreeNames(node: SyntaxList, site: Site, inspection: Inspe
         findForeignName(list, { site, isAlone: lists.length === 1 });
       if (finding) inspection.find(list, finding);
     }
-    followsField ||= list.items.length > 0;
+    followsField = true;
   }
 }
 
 interface Position {
   readonly site: Site;
-  /** Whether a field with content comes before it, after which a `)` may be missing. */
+  /** Whether another field comes before it, after which a `)` may be missing. */
   readonly followsField: boolean;
 }
 

@@ -8,6 +8,7 @@ import { WILDCARD } from "../forms/wildcard.js";
 import type { FieldPattern, ListPattern, ValuePattern } from "../patterns/pattern.js";
 import { enterField, type Site } from "../patterns/site.js";
 import type { Compilation } from "./compilation.js";
+import { refuseSurplus, starFormMeantBy } from "./misfits.js";
 
 const MIXED = "a star form holds either values or fields, not both";
 
@@ -69,6 +70,12 @@ function compileList(node: SyntaxList, site: Site, compilation: Compilation): Li
   let position = 0;
   for (const item of node.items) {
     if (isField(item)) {
+      const meant = starFormMeantBy(item, site, position);
+      if (meant !== undefined) {
+        problems.error(item, `(${site.tag} …) has no field ${item.tag}`, `write ${meant}`);
+        position++;
+        continue;
+      }
       const field = shared.fields.compile(item, { site, position: 0 }, compilation, compileField);
       if (field === undefined) continue;
       const literal = singleLiteral(field, site);
@@ -92,19 +99,6 @@ function compileList(node: SyntaxList, site: Site, compilation: Compilation): Li
     problems.error(node, `(${site.tag} …) holds either a value or fields, never both`);
   }
   return { kind: "list", tag: site.tag, values: shared.values.row(values), fields: shared.fields.row(fields) };
-}
-
-function refuseSurplus(item: Syntax, { tag, shape }: Site, { problems }: Compilation): undefined {
-  if (shape.values.length > 0) {
-    const message = `(${tag} …) holds only ${shape.values.length === 1 ? "one value" : "a method and a path"}`;
-    return problems.error(item, message, "for a choice, use (* set …); quote text that has spaces");
-  }
-  const field = shape.fields.has("id") ? "id" : shape.fields.has("ip") ? "ip" : "NAME";
-  const suggestion =
-    starFormName(item) === "wildcard"
-      ? "leave it out: what a rule does not name can be anything"
-      : `write (${tag} (${field} …))`;
-  return problems.error(item, `(${tag} …) holds only fields`, suggestion);
 }
 
 /** The literal that the pattern asks of a field of which a query has only one. */

@@ -4,6 +4,7 @@ import { Memo } from "../../base/memo.js";
 import type { EntityName } from "../../identity/identity.js";
 import type { Groups, PolicyData } from "../../policy/data/policy-data.js";
 import { WILDCARD } from "../../policy/forms/wildcard.js";
+import { coversField, coversValue } from "../../policy/patterns/cover.js";
 import { YES } from "../../policy/patterns/outcome.js";
 import {
   alternativesOf,
@@ -19,7 +20,6 @@ import { Scope } from "../../policy/patterns/scope.js";
 import type { Rule } from "../../policy/rules/rule.js";
 import { PATH, type ValueKind } from "../../request/fields/value-kinds.js";
 import { EMPTY, NONE, Query } from "../../request/query.js";
-import { coversField, coversValue } from "../cover/normal-rule.js";
 import { FieldSite } from "./field-site.js";
 import { arePathsDisjoint, areStartsApart } from "./path-outline.js";
 

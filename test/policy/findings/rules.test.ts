@@ -35,11 +35,10 @@ const MISTAKES = {
     (http GET /a) (scope read)
     (http GET /a) (claim (email a@b.example))
     (http GET /a) (department sales)
-    (http GET /a) (* set (host a.example) (scheme https))
+    (http GET /a) (* set (host a.example))
     (deny d (http GET /a)) (dry-run)
     (deny d (http GET /a)) (status 404)
     (deny d (http GET /a)) (message "no")
-    (allow a (http GET /a)) (set-header x-a b)
     (tcp) (sni a.example)
     (obo (actor (id a)))⏎  (http GET /a)
     (doc (action read))⏎  (colour red)`,
@@ -74,8 +73,7 @@ const MISTAKES = {
     (http GET /users/:id)
     (http GET /users/<int:id>/a)
     (http GET /users/[id])
-    (http GET (* route /users/:id/**))
-    (http GET (* route /files/:rest*))
+    (http GET (* route /users/<id>/**))
     (http GET (* prefix /users/:id/))
     (http GET "/reports/[0-9]+$")
     (http GET "/(a|b)/c")
@@ -102,7 +100,7 @@ const MISTAKES = {
     (http (query (debug =1)))
     (http (query ('debug' 1)))
     (http POST (*) (body (amount >100)))
-    (http POST (*) (body (state (*set a b))))
+    (http POST (*) (body (state (*prefix a))))
     (http (subject (not (id eve))))
     (doc report-* (action read))`,
   "set-of-nots": `
@@ -254,6 +252,21 @@ it("reports a part that rules share in each of them", async () => {
   expect(await codes(rules.join("\n"))).toHaveLength(6);
 });
 
+it.each([
+  ["(http (GET POST) /a)", "write (* set GET POST)"],
+  ["(http GET (/a /b))", "write (* set /a /b)"],
+  ["(http (subject (id (alice bob))))", "write (* set alice bob)"],
+  ["(http (host (suffix .a.example)))", "write (* suffix .a.example)"],
+  ["(http (set GET POST))", "write (* set GET POST)"],
+  ["(http GET (*prefix /a/))", "write (* prefix /a/)"],
+  ["(http (body (state (set a b))))", "start it with a star and a space: (* set …)"],
+  ["(allow a (http)) (set-header x-a b)", "move a ) so that it is inside its rule, after the pattern"],
+  ["(http (hots a.example))", "did you mean host?"],
+  ["(http (process (gruop edge)))", "did you mean group?"],
+])("refuses %s with the hint to %s", async (rules, suggestion) => {
+  expect(await found(rules)).toMatchObject([{ severity: "error", suggestion }]);
+});
+
 describe("ignore", () => {
   it("accepts a finding on its own rule alone, in a strict policy too", async () => {
     const rules = "(allow a (http GET /a/:id) (ignore foreign-pattern))\n(allow b (http GET /b/:id))";
@@ -268,6 +281,6 @@ describe("ignore", () => {
 
   it("suggests the code that was meant", async () => {
     const diagnostics = await found("(allow a (http GET /a/:id) (ignore foreign-patern))");
-    expect(diagnostics[1]).toMatchObject({ code: "unused-ignore", suggestion: "did you mean foreign-pattern?" });
+    expect(diagnostics.find(({ code }) => code === "unused-ignore").suggestion).toBe("did you mean foreign-pattern?");
   });
 });

@@ -4,5 +4,7 @@ import { DATA } from "./outcome.js";
 
 it("warns that a negated group name is not the same as not being in the group", async () => {
   const { diagnostics } = await compile("(http (subject (group (* not staff))))", DATA);
-  expect(diagnostics).toMatchObject([{ severity: "warning", suggestion: "for non-members, write (* not (group …))" }]);
+  expect(diagnostics).toMatchObject([
+    { severity: "warning", suggestion: "for those without it, use (* not (group …))" },
+  ]);
 });

@@ -10,7 +10,7 @@ import { runCli } from "../support/sidecar.js";
 
 async function warningsOf(files: Files) {
   const { warnings } = await analysePolicy((await loadPolicy(new DirectorySource(tempDirectory(files)))).schedule);
-  return warnings.map(({ line, message }) => `${line} ${/redundant|shadowed|\S+ is unused|segment/.exec(message)}`);
+  return warnings.map(({ line, message }) => `${line} ${/redundant|shadowed|\S+ is unused/.exec(message)}`);
 }
 
 describe("warnings", () => {
@@ -26,11 +26,6 @@ describe("warnings", () => {
     [["(http)", "(allow b (http GET) (set-header x-role admin))"], []],
     [["(allow a (http) (dry-run))", "(deny b (http) (dry-run))", "(http GET)"], []],
     [["(http GET /a/b)", "(deny a (http (*) (* route /a/**)))"], ["1 shadowed"]],
-    [
-      ["(http GET (* prefix /admin))", "(obo (http PUT (* not (* prefix /a/b))))"],
-      ["1 segment", "2 segment"],
-    ],
-    [["(http GET (* prefix /admin/) (header (x (* prefix /a))))"], []],
   ])("for %j are %j", async (rules, expected) => {
     expect(await warningsOf({ "a.spoc": rules.join("\n") })).toEqual(expected);
   });

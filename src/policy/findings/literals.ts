@@ -1,4 +1,5 @@
 // Findings in one value of a rule, each with a fix that has been tried against the others.
+
 import { DATE, HOST, PATH, PORT, TEXT, TIME } from "../../request/fields/value-kinds.js";
 import { printAtom } from "../../sexp/print.js";
 import type { Syntax } from "../../sexp/syntax.js";
@@ -7,6 +8,7 @@ import type { Literal } from "../patterns/pattern.js";
 import type { Site } from "../patterns/site.js";
 import { type Fault, findForeignPath, findForeignText } from "./foreign.js";
 import type { Inspection } from "./inspection.js";
+import { findUnmatchedLiteral } from "./unmatched-literal.js";
 
 const MAX_FIX_STEPS = 4;
 const MAX_FIX_CHOICES = 20;
@@ -18,11 +20,23 @@ export function inspectLiteral(node: Syntax, literal: Literal, at: ValueSite, in
   inspection.find(node, { code, message, suggestion: adviceFor(fault, at, inspection) });
 }
 
-function faultIn(literal: Literal, { kind, site }: ValueSite, _inspection: Inspection): Fault | undefined {
+function faultIn(literal: Literal, at: ValueSite, { data }: Inspection): Fault | undefined {
+  const { kind, site } = at;
+  const misread = findMisreading(literal, at);
+  return misread ?? (literal.use === "atom" ? findUnmatchedLiteral(literal.text, tagsOf(site), kind, data) : undefined);
+}
+
+function findMisreading(literal: Literal, { kind, site }: ValueSite): Fault | undefined {
   if (kind === PATH) return findForeignPath(literal) ?? findPathPrefix(literal);
   if (kind === HOST) return findHostBoundary(literal);
   if (kind === TEXT) return findForeignText(literal, site) ?? findTextBoundary(literal, site);
   return literal.use === "atom" ? findNarrowValue(literal.text, { kind, site }) : undefined;
+}
+
+function tagsOf({ tag, parent }: Site): string[] {
+  const tags = parent?.parent ? tagsOf(parent) : [];
+  tags.push(tag);
+  return tags;
 }
 
 function adviceFor({ meant, suggestion }: Fault, at: ValueSite, inspection: Inspection): string | undefined {

@@ -169,7 +169,7 @@ function isSingleValued(shape: Shape | undefined): boolean {
   return shape?.others === "header" || shape?.others === "name" || shape?.isCostly === true;
 }
 
-/** True only if no query gives both a yes. */
+/** True only if no query gives both a yes. `diff` proves more, and may learn more still; what a finding reports is fixed. */
 function fieldsExclude(a: FieldPattern, b: FieldPattern, holder: Shape | undefined, isSingle: boolean): boolean {
   if (a.kind !== "list" || b.kind !== "list") {
     const negates = (not: FieldPattern, other: FieldPattern): boolean =>

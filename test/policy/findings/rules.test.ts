@@ -1,5 +1,9 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { describe, expect, it } from "vitest";
+import { tempDirectory } from "../../support/files.js";
 import { checkFiles, STRICT } from "../../support/findings.js";
+import { runCli } from "../../support/sidecar.js";
 
 const DATA = `
 groups: {subject: {admins: [alice]}, action: {write: [POST]}, process: {edge: [gw]}}
@@ -138,6 +142,9 @@ const MISTAKES = {
     (http (source (principal (* suffix sa/web))))
     (http (header (origin (* prefix https://example.com))))
     (http (subject (issuer (* prefix https://id.example))))`,
+  "path-prefix": `
+    (http GET (* prefix /admin))
+    (obo (http PUT (* not (* prefix /a/b))))`,
   "host-bits": `
     (http (client (ip (* cidr 10.1.2.3/8))))
     (tcp (source (ip (* set 10.0.0.1 (* cidr 2001:db8::1/32)))))
@@ -166,7 +173,7 @@ const SOUND = `
   (http GET "/Products(1)")
   (http GET /a,b)
   (http GET /wiki/C++)
-  (http GET (* prefix /static/))
+  (http GET (* prefix /static/) (header (x (* prefix /a))))
   (http GET (* suffix .png))
   (http (header (accept */*)))
   (http (header (accept "text/html, application/json")))
@@ -244,6 +251,18 @@ it("offers replacements that load clean", async () => {
   }
   expect(tried).toBeGreaterThan(25);
 });
+
+it.each(["(http GET /a)\n  (subject (group admins))", "; (deny d\n  (http GET /a)\n; )"])(
+  "still finds the mistake in %j after fmt",
+  async (rules) => {
+    const policy = tempDirectory({ "rules.spoc": rules });
+    await runCli(["fmt", policy]);
+    const formatted = readFileSync(join(policy, "rules.spoc"), "utf8");
+    expect(formatted).not.toBe(rules);
+    expect(await codes(formatted)).toEqual(await codes(rules));
+    expect(await codes(formatted)).toHaveLength(1);
+  },
+);
 
 it("reports a part that rules share in each of them", async () => {
   const rules = ["a", "b", "c"].map(

@@ -98,7 +98,7 @@ it.each([
   "(http GET (* set (* prefix /.) /.well-known/a /v1/a:b /å (* suffix .)))",
   "(http (host (* set [::1] (* prefix [2001:db8:) (* suffix :1]) (* prefix api.))))",
   "(historic (subject (group staff)) (process payments))",
-  "(process (group pci))",
+  "(process (group pci) (action start))",
   "(constructor (__proto__ a) (context (toString b)))",
 ])("loads %s without a word", async (rule) => {
   expect((await compile(rule, DATA)).diagnostics).toEqual([]);

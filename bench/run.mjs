@@ -9,6 +9,7 @@ import { ABOUT_THE_FLAGS, names, options } from "./options.mjs";
 const BENCHMARKS = [
   ["decisions", "a whole decision, and loading, at 100 to 100,000 rules"],
   ["check", "the warnings of check, and diff, at 10,000 and 100,000 rules"],
+  ["findings", "what looking for findings adds to a load of 100,000 rules"],
   ["engine", "the plain engine's three strategies"],
   ["search", "finding one owner's records among 100,000"],
   ["server/throughput", "checks a second on one core, beside the floor and the peer"],

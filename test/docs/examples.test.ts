@@ -136,7 +136,12 @@ describe("the manual", () => {
   it.each(PAGES.filter((page) => policiesOf(page).size > 0))("%s has policies that load when strict", async (page) => {
     for (const [folder, files] of policiesOf(page)) {
       const { diagnostics } = await checkFiles({ ...files, ...STRICT });
-      expect.soft(diagnostics.filter(({ code, severity }) => code && severity === "error"), folder).toEqual([]);
+      expect
+        .soft(
+          diagnostics.filter(({ code, severity }) => code && severity === "error"),
+          folder,
+        )
+        .toEqual([]);
     }
   });
 

@@ -1,5 +1,6 @@
 import type { Shape } from "../../request/fields/field.js";
-import { ABOVE_QUERY, rootShape, shapeUnder } from "../../request/fields/queries.js";
+import { HTTP } from "../../request/fields/http.js";
+import { ABOVE_QUERY, shapeUnder } from "../../request/fields/queries.js";
 import { EMPTY, NONE, Query } from "../../request/query.js";
 import { printAtom } from "../../sexp/print.js";
 import type { Syntax } from "../../sexp/syntax.js";
@@ -130,27 +131,26 @@ function requires(pattern: FieldPattern, [tag, ...below]: readonly string[]): bo
   return pattern.tag === tag && (below.length === 0 || pattern.fields.some((field) => requires(field, below)));
 }
 
-export function inspectContradictions(
-  node: Syntax,
-  { tag, values, fields }: ListPattern,
-  site: Site,
-  { find }: Inspection,
-): void {
-  const report = (a: Pattern, b: Pattern): void => {
-    const message = `no request matches both ${excerptOf(a)} and ${excerptOf(b)}, and this needs both`;
-    find(node, { code: "contradiction", message, suggestion: "for either, put them in a (* set …)" });
-  };
-  const [method] = site.shape === rootShape("http") && tag === "http" ? values : NONE;
+export function inspectContradictions(node: Syntax, pattern: ListPattern, site: Site, { find }: Inspection): void {
+  const pair = findContradiction(pattern, site);
+  if (pair === undefined) return;
+  const message = `no request matches both ${pair.map(excerptOf).join(" and ")}, and this needs both`;
+  find(node, { code: "contradiction", message, suggestion: "for either, put them in a (* set …)" });
+}
+
+function findContradiction({ tag, values, fields }: ListPattern, site: Site): [Pattern, Pattern] | undefined {
+  const method = tag === "http" && site.shape === HTTP ? values[0] : undefined;
   const count = Math.min(fields.length, MAX_COMPARED);
   for (let at = 0; at < count; at++) {
     const field = fields[at] as FieldPattern;
     const action = field.kind === "list" && field.tag === "action" ? field.values[0] : undefined;
-    if (method !== undefined && action !== undefined && valuesExclude(method, action)) return report(method, field);
+    if (method !== undefined && action !== undefined && valuesExclude(method, action)) return [method, field];
     for (let before = 0; before < at; before++) {
       const earlier = fields[before] as FieldPattern;
-      if (fieldsExclude(earlier, field, site.shape, hasSingleValues(site))) return report(earlier, field);
+      if (fieldsExclude(earlier, field, site.shape, hasSingleValues(site))) return [earlier, field];
     }
   }
+  return undefined;
 }
 
 function excerptOf(pattern: Pattern): string {

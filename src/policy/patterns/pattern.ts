@@ -1,6 +1,7 @@
 // A compiled pattern. Atoms and lists are plain data, and each star form is a class in forms/ with these methods.
 
 import type { Condition, Conjunction } from "../../engine/index/condition.js";
+import type { LiteralUse } from "../../request/fields/value-kinds.js";
 import { NONE, type PathValue, type Query } from "../../request/query.js";
 import { printAtom } from "../../sexp/print.js";
 import type { Slot } from "./dimensions.js";

@@ -39,7 +39,7 @@ export class HeapGuard extends Pacer {
   #reserved = 0;
 
   /** `estimateHeld` tells about how many bytes are alive apart from this work. */
-  constructor(pacer = new Pacer(), estimateHeld = async (): Promise<number> => 0) {
+  constructor(pacer = new Pacer(), estimateHeld = async (): Promise<number> => getHeapStatistics().used_heap_size) {
     super();
     this.#pacer = pacer;
     this.#estimateHeld = estimateHeld;

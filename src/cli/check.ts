@@ -27,8 +27,15 @@ async function examine(location: string): Promise<Checked> {
   const { schedule, diagnostics } = await checkPolicy(source);
   if (schedule === undefined) return { diagnostics };
   const { HeapExhausted, HeapGuard } = await import("../base/heap.js");
+  const { estimateFile } = await import("../policy/memory/estimate.js");
   const guard = new HeapGuard();
   try {
+    // A giant rule is compared in one step, which takes more than compiling it did.
+    for (const file of new Set(schedule.epochs.flatMap(({ files }) => files.filter(({ kind }) => kind === "rules"))))
+      await guard.reserve(file.bytes.length, async () => ({
+        kept: 0,
+        step: 2 * (await estimateFile(file, guard)).step,
+      }));
     const { warnings, isExhaustive } = await analysePolicy(schedule, guard.onStep);
     return { schedule, diagnostics: [...diagnostics, ...nameFiles(source, warnings)].sort(byPlace), isExhaustive };
   } catch (error) {

@@ -6,7 +6,7 @@ import { isJsonFile } from "../data/yaml-file.js";
 import type { PolicyFile } from "../policy-file.js";
 
 const KEPT = { rule: 220, list: 60, atom: 25, dataValue: 170, binaryByte: 8 };
-const STEP = { list: 300, atom: 160, segment: 40, line: 20, yamlValue: 700 };
+const STEP = { list: 450, atom: 160, segment: 40, line: 20, yamlValue: 700 };
 /** A rule above this is counted on top of those before it. */
 const GIANT_RULE = 1024 * 1024;
 /** Rules share the parts of a query that they repeat. In a named rule, those lie one deeper. */

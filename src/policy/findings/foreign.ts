@@ -163,6 +163,7 @@ export function findForeignName(
   { site, isAlone }: { site: Site; isAlone: boolean },
 ): Finding | undefined {
   const { tag, items } = list;
+  if (/^[\w-]*$/.test(tag) && !STAR_FORMS.has(tag) && tag !== "or" && tag !== "and") return undefined;
   const name = (what: string, suggestion: string): Finding => ({
     code: "foreign-pattern",
     message: `${printAtom(tag)} is read as a name inside (${site.tag} …), not as ${what}`,

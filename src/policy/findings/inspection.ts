@@ -20,8 +20,13 @@ export function isNegation(pattern: Pattern | undefined): pattern is Connective<
 }
 
 /** The plain lists among these nodes, and inside the star forms among them. */
-export function listsAmong(nodes: readonly Syntax[]): SyntaxList[] {
-  return nodes.flatMap((node) => (node.kind === "atom" ? [] : node.tag === "*" ? listsAmong(node.items) : [node]));
+export function listsAmong(nodes: readonly Syntax[], lists: SyntaxList[] = []): SyntaxList[] {
+  for (const node of nodes) {
+    if (node.kind === "atom") continue;
+    if (node.tag === "*") listsAmong(node.items, lists);
+    else lists.push(node);
+  }
+  return lists;
 }
 
 /** The site and those around it, innermost first. */

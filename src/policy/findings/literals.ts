@@ -1,6 +1,7 @@
 // Findings in one value of a rule, each with a fix that has been tried against the others.
 
 import { DATE, HOST, PATH, PORT, TEXT, TIME } from "../../request/fields/value-kinds.js";
+import { NONE } from "../../request/query.js";
 import { printAtom } from "../../sexp/print.js";
 import type { Syntax } from "../../sexp/syntax.js";
 import type { ValueSite } from "../forms/form.js";
@@ -23,7 +24,12 @@ export function inspectLiteral(node: Syntax, literal: Literal, at: ValueSite, in
 function faultIn(literal: Literal, at: ValueSite, { data }: Inspection): Fault | undefined {
   const { kind, site } = at;
   const misread = findMisreading(literal, at);
-  return misread ?? (literal.use === "atom" ? findUnmatchedLiteral(literal.text, tagsOf(site), kind, data) : undefined);
+  return (
+    misread ??
+    (literal.use === "atom"
+      ? findUnmatchedLiteral(literal.text, kind === TEXT ? tagsOf(site) : NONE, kind, data)
+      : undefined)
+  );
 }
 
 function findMisreading(literal: Literal, { kind, site }: ValueSite): Fault | undefined {

@@ -123,6 +123,7 @@ interface Position {
 
 function findField(list: SyntaxList, position: Position, data: PolicyData): Finding | undefined {
   const { tag } = list;
+  if (!FIELD_SHAPES.has(tag)) return undefined;
   const { site } = position;
   const home = [...outwardFrom(site.parent)].find(({ shape }) => shape.fields.has(tag));
   // A group inside a misplaced subject needs no word of its own.
@@ -166,6 +167,7 @@ function atomsIn(node: Syntax): string[] {
 }
 
 function findOption(list: SyntaxList, { site, followsField }: Position, { effect }: Inspection): Finding | undefined {
+  if (!OPTION_EFFECTS.has(list.tag)) return undefined;
   const text = advancedText(list);
   const isProperty = site.shape.others === "property";
   const isOption =

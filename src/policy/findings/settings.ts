@@ -1,5 +1,5 @@
 // Settings and issuers that do not do what they seem to.
-import { addressText, parseAddressBlock, parseUnmappedAddress } from "../../base/ip.js";
+import { networkAround } from "../../base/ip.js";
 import { isJsonObject } from "../../base/json.js";
 import { findImpossibleIssuer } from "./callers.js";
 import type { Finding } from "./codes.js";
@@ -40,12 +40,9 @@ export function checkSettings(document: unknown, report: Report): void {
 }
 
 function findHostBits(text: string): Finding | undefined {
-  const [host = ""] = text.split("/");
-  const [block, address] = [parseAddressBlock(text), parseUnmappedAddress(host)];
-  if (block === undefined || address === undefined || address.value === block.start) return undefined;
-  const { family, start, end } = block;
-  const length = (family === "ipv4" ? 32 : 128) - (end - start).toString(2).length + 1;
-  const network = `${addressText({ family, value: start })}/${length}`;
+  const network = networkAround(text);
+  if (network === undefined) return undefined;
+  const [host] = text.split("/");
   const message = `this block has host bits set, so all of ${network} is trusted`;
   return { code: "host-bits", message, suggestion: `for the network, write ${network}; for the one proxy, ${host}` };
 }

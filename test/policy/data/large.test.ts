@@ -9,7 +9,7 @@ const DATA = {
   entities: { user: many((n) => ({ id: `u${n}`, level: n, active: true })), record: [] },
   settings: { timeZone: "Asia/Tokyo" },
 };
-const RULES = "(http (subject (group g1199) (level 1199) (active true)) (time 09:00:00))";
+const RULES = "(http (subject (group g1199) (level 1199) (active true)) (time (* prefix 09:00)))";
 
 // Through the command, since only the built package has the thread's file.
 describe.each([

@@ -38,7 +38,13 @@ const BINARY = binary("(4:http3:GET2:/a)", "(4:deny1:b(4:http3:GET2:/b))");
 
 describe("which files count", () => {
   it("loads every rule extension, in any case, in order of paths", async () => {
-    const files = { "z.bin": rule("e"), "a/x.TXT": rule("c"), "a.spocp": rule("b"), "B.SPOC": rule("a"), "e.spoc": "" };
+    const files = {
+      "z.bin": rule("e"),
+      "a/x.TXT": rule("c"),
+      "a.spocp": rule("b"),
+      "B.SPOC": rule("a"),
+      "e.spoc": "; none",
+    };
     const { rules, said } = await load(tempDirectory({ ...files, "e.YML": "", "e.Json": "" }));
     expect([rules, said]).toEqual([["B.SPOC a", "a.spocp b", "a/x.TXT c", "z.bin e"], []]);
   });

@@ -13,9 +13,10 @@ import type { ValueSite } from "../forms/form.js";
 import type { FieldPattern, ValuePattern } from "../patterns/pattern.js";
 import type { Site } from "../patterns/site.js";
 import type { PolicyFile } from "../policy-file.js";
+import { inspectNegatedRef, inspectNegatedValue, inspectSubject, reportUnlessRequired } from "./absence.js";
 import { type Inspection, isNegation } from "./inspection.js";
 import { inspectLiteral } from "./literals.js";
-import { inspectContradictions, inspectNegatedRefs, inspectNegatedValue, inspectSet, inspectSubject } from "./logic.js";
+import { inspectContradictions, inspectSet } from "./logic.js";
 import { inspectFirstWord, inspectFreeNames } from "./placement.js";
 
 const MAX_BLANK_BYTES = 64 * 1024;
@@ -27,7 +28,7 @@ export function inspectValue(node: Syntax, pattern: ValuePattern, at: ValueSite,
   else if (pattern.references === undefined) inspectRange(node, inspection);
   else if (inspection.effect === "allow" && inspection.negations % 2 === 1) {
     for (const target of pattern.references)
-      if ("tags" in target) inspection.negatedRefs.push({ node, site: at.site, tags: target.tags });
+      if ("tags" in target) inspectNegatedRef(node, [at.site.root, ...target.tags], inspection);
   }
 }
 
@@ -78,7 +79,7 @@ export function inspectRule({ node, pattern, isNamed, before }: WrittenRule, ins
   const indentedUnder = before?.looksLikeHolder;
   const isBuiltIn = pattern.kind === "list" && BUILT_IN_ROOTS.has(pattern.tag);
   if (!isBuiltIn || indentedUnder !== undefined) inspectFirstWord(node, { isNamed, indentedUnder }, inspection);
-  if (inspection.negatedRefs.length > 0) inspectNegatedRefs(pattern, inspection);
+  if (inspection.unlessRequired.length > 0) reportUnlessRequired(pattern, inspection);
   const head = isNamed || before === undefined ? undefined : openHeadIn(node.source.slice(before.end, node.offset));
   if (head === undefined) return;
   const message = `the (${head} …) around this pattern is commented out, so the pattern is now a rule that allows`;
@@ -89,7 +90,11 @@ export function inspectRule({ node, pattern, isNamed, before }: WrittenRule, ins
 function openHeadIn(gap: string): string | undefined {
   if (!gap.includes("(")) return undefined;
   const open: (string | undefined)[] = [];
-  for (const [token, head] of gap.matchAll(/"[^"\n]*"|(?<=[;#/][ \t]*)\((allow|deny|obo)(?=\s)|[()]/g)) {
+  // A comment that is itself commented out is still one.
+  const code = gap.replace(/^([^;\n]*;+[^;\n]*);.*/gm, "$1");
+  for (const [token, head] of code.matchAll(
+    /"[^"\n]*"|\( ?(allow|deny|obo)(?=(?:[ \t]+[^\s()]+)?[ \t]*(?:$|\())|[()]/gm,
+  )) {
     if (token === ")") open.pop();
     else if (token.startsWith("(")) open.push(head);
   }
@@ -114,7 +119,13 @@ export function inspectFile({ path, kind, bytes }: PolicyFile, { hasRules }: { h
   if (isBinary || isAscii(bytes)) return [];
   // Atoms are compared as bytes, so such text is kept as typed.
   const text = decodeText(bytes);
-  const { index, message, suggestion } = findDecomposed(text) ?? {};
+  const { index, message, suggestion } = (findDecomposed(text) && findDecomposed(withoutComments(text, kind))) ?? {};
   if (index === undefined || message === undefined) return [];
   return [warningAt(placeAt(path, new LineMap(text), index), { code: "decomposed-text", message, suggestion })];
+}
+
+/** Keeps every offset. */
+function withoutComments(text: string, kind: PolicyFile["kind"]): string {
+  const comments = kind === "rules" ? /"[^"\n]*"|(?<![^\s()])(?:[;#]|\/\/).*/g : /"[^"\n]*"|'[^'\n]*'|(?<!\S)#.*/g;
+  return text.replace(comments, (found) => (/^["']/.test(found) ? found : " ".repeat(found.length)));
 }

@@ -4,15 +4,31 @@ import type { Connective, Pattern } from "../patterns/pattern.js";
 import type { Site } from "../patterns/site.js";
 import type { Finding } from "./codes.js";
 
+/** Longer names and values are data, not syntax. The limit also bounds what the expressions that read them can cost. */
+export const MAX_INSPECTED_LENGTH = 512;
+
+/** A finding about requests that lack a field, which does not apply to a rule that asks for that field. */
+interface UnlessRequired {
+  readonly node: Syntax;
+  /** From the query's own tag down. */
+  readonly tags: readonly string[];
+  readonly finding: Finding;
+}
+
 /** What is known around the part of a rule that has just been compiled without an error. */
 export interface Inspection {
   readonly data: PolicyData;
   readonly effect: "allow" | "deny";
   /** How many `not`s stand around the part. */
   readonly negations: number;
-  /** The refs under a `not` in an allow, to be judged once the whole pattern is known. */
-  readonly negatedRefs: { readonly node: Syntax; readonly site: Site; readonly tags: readonly string[] }[];
+  /** To be judged once the whole pattern is known. */
+  readonly unlessRequired: UnlessRequired[];
   find(node: Syntax, finding: Finding): void;
+}
+
+/** Whether it is bad for a caller to match the part: in a deny, or under a `not` in an allow. */
+export function narrowsAccess({ effect, negations }: Inspection): boolean {
+  return (effect === "deny") === (negations % 2 === 0);
 }
 
 export function isNegation(pattern: Pattern | undefined): pattern is Connective<never> {
@@ -32,4 +48,11 @@ export function listsAmong(nodes: readonly Syntax[], lists: SyntaxList[] = []): 
 /** The site and those around it, innermost first. */
 export function* outwardFrom(site: Site | undefined): Generator<Site> {
   for (let at = site; at?.parent !== undefined; at = at.parent) yield at;
+}
+
+/** From the query's own tag down to the site's. */
+export function tagsOf({ tag, parent }: Site): string[] {
+  const tags = parent?.parent ? tagsOf(parent) : [];
+  tags.push(tag);
+  return tags;
 }

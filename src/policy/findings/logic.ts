@@ -1,8 +1,8 @@
+import { PARTY } from "../../request/fields/common.js";
 import type { Shape } from "../../request/fields/field.js";
 import { HTTP } from "../../request/fields/http.js";
-import { ABOVE_QUERY, shapeUnder } from "../../request/fields/queries.js";
+import { shapeUnder } from "../../request/fields/queries.js";
 import { EMPTY, NONE, Query } from "../../request/query.js";
-import { printAtom } from "../../sexp/print.js";
 import type { Syntax } from "../../sexp/syntax.js";
 import { WILDCARD } from "../forms/wildcard.js";
 import { coversField, coversValue } from "../patterns/cover.js";
@@ -20,27 +20,29 @@ import {
 } from "../patterns/pattern.js";
 import { Scope } from "../patterns/scope.js";
 import type { Site } from "../patterns/site.js";
-import { type Inspection, isNegation, outwardFrom } from "./inspection.js";
+import { type Inspection, isNegation, narrowsAccess } from "./inspection.js";
 
 // Rules that are wider or narrower than they read, because of how their parts combine.
 
 /** More parts than this are not compared in pairs. */
 const MAX_COMPARED = 32;
-/** Claims and properties that hold several values. */
-const LIST_NAME = /(?:groups|roles|permissions|entitlements|scopes|^scp|^aud|^amr)$/i;
+const SINGLE_CLAIMS = new Set(["iss", "sub", "azp", "client_id", "email", "email_verified"]);
 
-export function inspectSet(node: Syntax, members: readonly Pattern[], { find }: Inspection): void {
+export function inspectSet(node: Syntax, members: readonly Pattern[], inspection: Inspection): void {
+  const { find } = inspection;
   if (!members.some(isNegation) || members.length > MAX_COMPARED) return;
   const negated = members.flatMap((member): readonly Pattern[] => (isNegation(member) ? member.operands : []));
   const values = negated.filter((operand) => !isFieldPattern(operand)) as ValuePattern[];
   const paths = negated.flatMap((operand) => (isFieldPattern(operand) ? (pathToValue(operand) ?? []) : []));
-  if (values.length > 1 || new Set(paths).size < paths.length) {
+  // To deny unless each of several different things holds is sound.
+  const isLax = negated.length > 1 && !narrowsAccess(inspection);
+  if (isLax || values.length > 1 || new Set(paths).size < paths.length) {
     const message = `this set matches unless all that it negates is so at once${values.length > 1 ? ", which hardly any value is" : ""}`;
     const neither = `(* not (* set ${negated.map(patternText).join(" ")}))`;
     find(node, {
       code: "set-of-nots",
       message,
-      suggestion: `for none of them, ${negated.length === members.length ? "write" : "use"} ${neither}`,
+      suggestion: `for none of them, ${negated.length === members.length ? "write" : "use"} ${neither}${values.length > 1 ? "" : "; for not all of them, put one not around a list that has them all"}`,
     });
     return;
   }
@@ -64,71 +66,6 @@ function pathToValue(field: FieldPattern): string | undefined {
   if (field.kind !== "list" || field.values.length + field.fields.length !== 1) return undefined;
   const below = field.fields[0] ? pathToValue(field.fields[0]) : "";
   return below === undefined ? undefined : `${field.tag} ${below}`;
-}
-
-/** For a list whose value is a `not`. */
-export function inspectNegatedValue(node: Syntax, site: Site, { effect, negations, find }: Inspection): void {
-  const { tag, shape, parent } = site;
-  const isBuiltIn = parent?.shape.fields.has(tag);
-  // A query always has its values.
-  if (!isBuiltIn && parent?.shape.others === "query") return;
-  const isFact = ![...outwardFrom(site)].some((outer) => outer.shape.setBy === "client" && outer.tag !== "context");
-  if (isBuiltIn ? shape.occurs === undefined : isFact && LIST_NAME.test(tag)) {
-    const noun = isBuiltIn ? tag : "one";
-    const message =
-      tag === "group"
-        ? "this matches whoever is in any other group too"
-        : `this matches whoever has any other ${noun} too`;
-    find(node, { code: "not-a-member", message, suggestion: `for those without it, use (* not (${tag} …))` });
-  } else if ((effect === "deny") === (negations % 2 === 0) && [...outwardFrom(site)].some(isOptional)) {
-    const message = `a request without ${tag} gets past this rule, as a not on a value needs the value to be there`;
-    const suggestion = `put the not around the field: (* not (${tag} …))`;
-    find(node, { code: "absent-field", message, suggestion });
-  }
-}
-
-/** Whether a real request may lack the list although it has the one around it. An absent subject is a finding apart. */
-function isOptional({ tag, shape, parent }: Site): boolean {
-  if (shape.isParty || (parent?.shape.others === "query" && !parent.shape.fields.has(tag))) return false;
-  return shape.occurs === undefined || shape.mayBeAbsent === true;
-}
-
-export function inspectSubject(node: Syntax, { fields }: ListPattern, site: Site, inspection: Inspection): void {
-  if (inspection.effect !== "deny" || inspection.negations > 0 || site.root === "obo") return;
-  const isNegative = (pattern: Pattern | undefined): boolean =>
-    typeof pattern === "object" &&
-    (pattern.kind === "list"
-      ? isNegative(pattern.values[0])
-      : isNegation(pattern) || (alternativesOf(pattern)?.some(isNegative) ?? false));
-  if (fields.length === 0 || !fields.every(isNegative)) return;
-  const message = "this deny misses anonymous callers, who have no subject";
-  inspection.find(node, { code: "misses-anonymous", message, suggestion: "to deny them too, use (* not (subject …))" });
-}
-
-/** A ref that finds nothing equals nothing, so its negation holds for everyone, unless the rule asks for what it names. */
-export function inspectNegatedRefs(pattern: FieldPattern, { negatedRefs, find }: Inspection): void {
-  for (const { node, site, tags } of negatedRefs) {
-    const path = [site.root, ...tags];
-    let shape: Shape | undefined = ABOVE_QUERY;
-    let needed = 0;
-    for (const [at, tag] of path.entries()) {
-      const isQuery = shape?.others === "query" && !shape.fields.has(tag);
-      shape = shapeUnder(shape, tag);
-      // A link always has its parties, and AuthZEN its subject.
-      const isGiven = shape?.isParty && !["http", "tcp"].includes(site.root);
-      if (!isQuery && !isGiven && (shape?.occurs === undefined || shape.mayBeAbsent)) needed = at + 1;
-    }
-    if (needed === 0 || requires(pattern, path.slice(0, needed))) continue;
-    const field = path.slice(1, needed).reduceRight((inner, tag) => `(${printAtom(tag)}${inner && ` ${inner}`})`, "");
-    const message = `a request without ${tags.join(" ")} is allowed, as a ref that finds nothing equals no value`;
-    find(node, { code: "absent-ref", message, suggestion: `check the spelling, and add ${field} to the pattern` });
-  }
-}
-
-function requires(pattern: FieldPattern, [tag, ...below]: readonly string[]): boolean {
-  if (pattern.kind !== "list")
-    return pattern.alternatives?.every((member) => requires(member, [tag ?? "", ...below])) ?? false;
-  return pattern.tag === tag && (below.length === 0 || pattern.fields.some((field) => requires(field, below)));
 }
 
 export function inspectContradictions(node: Syntax, pattern: ListPattern, site: Site, { find }: Inspection): void {
@@ -178,7 +115,8 @@ function fieldsExclude(a: FieldPattern, b: FieldPattern, holder: Shape | undefin
   }
   if (a.tag !== b.tag) return false;
   const shape = shapeUnder(holder, a.tag);
-  if (!(shape ? shape.occurs !== undefined || !holder?.fields.has(a.tag) : isSingle)) return false;
+  const isSingleClaim = holder === PARTY.fields.get("claim") && SINGLE_CLAIMS.has(a.tag);
+  if (!(shape ? shape.occurs !== undefined || !holder?.fields.has(a.tag) : isSingle || isSingleClaim)) return false;
   const hasExcluded = a.values.some((value, at) => valuesExclude(value, b.values[at] ?? WILDCARD));
   const isInnerSingle = shape ? isSingleValued(shape) : isSingle;
   const [ours, theirs] = [a.fields.slice(0, SMALL_SET_SIZE), b.fields.slice(0, SMALL_SET_SIZE)];

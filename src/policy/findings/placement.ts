@@ -7,13 +7,13 @@ import { BUILT_IN_ROOTS, isFinalQuery, rootShape } from "../../request/fields/qu
 import { STANDARD_METHODS, TIME, WEEKDAY } from "../../request/fields/value-kinds.js";
 import { WEEKDAYS } from "../../request/time-zone.js";
 import { advancedText, printAtom } from "../../sexp/print.js";
-import { type Syntax, type SyntaxList, starFormName } from "../../sexp/syntax.js";
+import type { Syntax, SyntaxList } from "../../sexp/syntax.js";
 import type { PolicyData } from "../data/policy-data.js";
 import { type FieldPattern, type ListPattern, listsIn } from "../patterns/pattern.js";
 import type { Site } from "../patterns/site.js";
 import { OPTION_EFFECTS } from "../rule-options.js";
 import { FINDING_STAGES, type Finding } from "./codes.js";
-import { findForeignName } from "./foreign.js";
+import { findForeignName } from "./foreign-names.js";
 import { type Inspection, listsAmong, outwardFrom } from "./inspection.js";
 
 /** Every built-in field, at any depth, with each shape that it has somewhere. */
@@ -28,7 +28,7 @@ function collectFields({ fields }: Shape): void {
 for (const root of [...BUILT_IN_ROOTS.values(), rootShape("")]) collectFields(root);
 
 /** What other languages call the parts of a request that a rule here gives by position. */
-const REQUEST_PARTS = /^(?:method|path|url|uri|route|request|grpc)s?$|^\//;
+const REQUEST_PARTS = /^(?:method|path|url|uri|route|request|grpc|header|cookie|param)s?$|^\//;
 
 interface RuleLayout {
   readonly isNamed: boolean;
@@ -67,12 +67,12 @@ function hasFinalQuery({ fields }: ListPattern): boolean {
   return fields.flatMap(listsIn).some(({ tag }) => isFinalQuery(tag));
 }
 
-/** In lower case, as `post` is, the word is a method only before a path. */
+/** A word such as `post` or `PURGE` is a method only before a path. */
 function isMethod({ tag, items: [first] }: SyntaxList): boolean {
   if (STANDARD_METHODS.includes(tag)) return true;
   const isPath =
-    first !== undefined && (first.kind === "atom" ? first.text.startsWith("/") : starFormName(first) === "route");
-  return isPath && STANDARD_METHODS.includes(tag.toUpperCase());
+    first !== undefined && listsAmong([first]).length === 0 && atomsIn(first).some((atom) => atom.startsWith("/"));
+  return isPath && (STANDARD_METHODS.includes(tag.toUpperCase()) || /^[A-Z]{3,}$/.test(tag));
 }
 
 /** As nearly every rule about a resource does. */
@@ -82,7 +82,11 @@ function saysWhoOrWhat({ items }: SyntaxList): boolean {
 
 function isPartOfRule(node: SyntaxList, data: PolicyData): boolean {
   const { tag, items } = node;
-  if (tag === "subject" || [...(FIELD_SHAPES.get(tag) ?? [])].some((shape) => couldBe(node, shape))) return true;
+  if (
+    (tag === "subject" && !saysWhoOrWhat(node)) ||
+    [...(FIELD_SHAPES.get(tag) ?? [])].some((shape) => couldBe(node, shape))
+  )
+    return true;
   if (OPTION_EFFECTS.has(tag) && listsAmong(items).length === 0) return true;
   return data.propertyNames.has(tag) && items.length > 0 && !saysWhoOrWhat(node);
 }
@@ -91,7 +95,7 @@ function isPartOfRule(node: SyntaxList, data: PolicyData): boolean {
 function couldBe(node: SyntaxList, { values, fields, others }: Shape): boolean {
   const inner = listsAmong(node.items);
   if (values.length === 0 && node.items.some((item) => listsAmong([item]).length === 0)) return false;
-  if (others === "property") return !saysWhoOrWhat(node);
+  if (others === "property" || node.tag === "tag") return !saysWhoOrWhat(node);
   const isLeaf = ({ items }: SyntaxList): boolean => listsAmong(items).length === 0;
   return inner.every((list) => fields.has(list.tag) || others === "data" || (others !== undefined && isLeaf(list)));
 }
@@ -146,13 +150,18 @@ function looksLike(list: SyntaxList, meant: Shape, { site, followsField }: Posit
     if (!couldBe(list, meant) || text.includes(`(* ref ${list.tag} `)) return false;
     if (isProperty && meant.fields.size === 0) return followsField;
     const namesGroup = (field: SyntaxList): boolean => namesGroupOf(field, meant.fields.get(field.tag), data);
-    return inner.every(({ tag }) => meant.fields.has(tag)) && (followsField || isProperty || inner.some(namesGroup));
+    const isOwn = ({ tag }: SyntaxList): boolean =>
+      meant.fields.has(tag) || (meant.isParty === true && data.propertyNames.has(tag));
+    if (inner.some(namesGroup)) return true;
+    // A type alone is how documents name what they are about.
+    return inner.every(isOwn) && (isProperty || (followsField && inner.some(({ tag }) => tag !== "type")));
   }
   const [kind] = meant.values;
-  if (kind?.groupKind !== undefined) return namesGroupOf(list, meant, data);
+  if (kind?.groupKind !== undefined) return (followsField || site.tag !== "body") && namesGroupOf(list, meant, data);
   if (kind === undefined || !followsField || text.endsWith(" (*))")) return false;
   if (isProperty) return meant.setBy === "sidecar" || list.tag === "action";
-  if (site.shape.others === "header") return meant.setBy === "sidecar";
+  if (site.shape.others === "header") return meant.setBy === "sidecar" && list.tag !== "date";
+  if (list.tag === "process") return atomsIn(list).some((atom) => data.groups.process.of(atom).length > 0);
   if (kind === WEEKDAY) return atomsIn(list).some((atom) => WEEKDAYS.includes(atom));
   return kind === TIME ? text.includes("(* range time") : list.tag === "issuer";
 }
@@ -175,7 +184,9 @@ function findOption(list: SyntaxList, { site, followsField }: Position, { effect
       ? followsField || isProperty
       : (list.tag === "ignore" && atomsIn(list).some((atom) => FINDING_STAGES.has(atom))) ||
         (effect === "deny" && (followsField || isProperty) && /^\(status [45]\d\d\)$/.test(text)) ||
-        (effect === "deny" && isProperty && text.startsWith('(message "'));
+        (effect === "deny" &&
+          (isProperty || (followsField && site.shape.others !== "data")) &&
+          text.startsWith('(message "'));
   if (!isOption) return undefined;
   const message = `(${list.tag} …) is read as something that (${site.tag} …) must hold, so the rule hardly ever matches`;
   return { code: "misplaced-option", message, suggestion: "move a ) so that it comes after the whole pattern" };

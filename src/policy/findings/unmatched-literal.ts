@@ -1,5 +1,5 @@
 // Literals in rules that no query will hold. This runs for each of them, so it looks at the text and the last tag first.
-import { isJsonObject } from "../../base/json.js";
+
 import { word } from "../../base/text.js";
 import { subjectNamed } from "../../identity/identity.js";
 import type { Shape } from "../../request/fields/field.js";
@@ -10,6 +10,7 @@ import { findBadPrincipal, findInexactIssuer, findMisspeltType, findUnnamed } fr
 import type { Finding } from "./codes.js";
 import { findPadding, findUnknownMethod, truthOf } from "./names.js";
 import { isProxied } from "./readers.js";
+import { storedNames } from "./stored-names.js";
 
 /** `tags` lead from the query's own down to the list that holds the literal. */
 export function findUnmatchedLiteral(
@@ -86,24 +87,7 @@ function findInJson(text: string, tags: readonly string[], data: PolicyData): Fi
   }
   const isStored = holder.others === "property" || tags[depth - 1] === "property";
   const isCapitalised = text.toLowerCase() === truth && !(isStored && isProxied(tags));
-  if (!isCapitalised && !(isStored && storedBooleans(data).has(name))) return undefined;
+  if (!isCapitalised && !(isStored && storedNames(data).booleans.has(name))) return undefined;
   const message = `a boolean is true or false in a query, so ${text} does not match it`;
   return { code: "misspelt-value", message, suggestion: `write ${truth}` };
-}
-
-const booleanNames = new WeakMap<PolicyData, ReadonlySet<string>>();
-
-/** The names of the stored properties that hold `true` or `false`. */
-function storedBooleans(data: PolicyData): ReadonlySet<string> {
-  const known = booleanNames.get(data);
-  if (known) return known;
-  const names = new Set<string>();
-  const visit = (value: unknown, name: string): void => {
-    if (value === "true" || value === "false") names.add(name);
-    else if (Array.isArray(value)) for (const item of value) visit(item, name);
-    else if (isJsonObject(value)) for (const key in value) visit(value[key], key);
-  };
-  for (const byId of data.entities.values()) for (const properties of byId.values()) visit(properties, "");
-  booleanNames.set(data, names);
-  return names;
 }

@@ -92,7 +92,7 @@ class SharedPatterns<Pattern> {
 }
 
 function countSideEffects({ problems, captures, inspection }: Compilation): number {
-  return problems.errors.length + problems.findings.length + captures.length + (inspection?.negatedRefs.length ?? 0);
+  return problems.errors.length + problems.findings.length + captures.length + (inspection?.unlessRequired.length ?? 0);
 }
 
 function areSame<Item>(a: readonly Item[], b: readonly Item[]): boolean {
@@ -128,10 +128,7 @@ export class Problems {
     this.errors.push(errorAt(node, message, suggestion));
   }
 
-  /** A finding about a name says more than that no entity has it, and so takes the place of that one. */
   readonly find = ({ offset }: Syntax, finding: Finding): void => {
-    const vague = this.findings.findLastIndex((found) => found.offset === offset);
-    if (this.findings[vague]?.code === "unknown-property") this.findings.splice(vague, 1);
     this.findings.push({ ...finding, offset });
   };
 }

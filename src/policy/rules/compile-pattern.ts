@@ -8,7 +8,7 @@ import { WILDCARD } from "../forms/wildcard.js";
 import type { FieldPattern, ListPattern, ValuePattern } from "../patterns/pattern.js";
 import { enterField, type Site } from "../patterns/site.js";
 import type { Compilation } from "./compilation.js";
-import { refuseSurplus, starFormMeantBy } from "./misfits.js";
+import { adviceForList, refuseSurplus } from "./misfits.js";
 
 const MIXED = "a star form holds either values or fields, not both";
 
@@ -70,9 +70,9 @@ function compileList(node: SyntaxList, site: Site, compilation: Compilation): Li
   let position = 0;
   for (const item of node.items) {
     if (isField(item)) {
-      const meant = starFormMeantBy(item, site, position);
-      if (meant !== undefined) {
-        problems.error(item, `(${site.tag} …) has no field ${item.tag}`, `write ${meant}`);
+      const advice = adviceForList(item, site, position);
+      if (advice !== undefined) {
+        problems.error(item, `(${site.tag} …) has no field ${item.tag}`, advice);
         position++;
         continue;
       }

@@ -42,7 +42,7 @@ export function compileRule(
 
   const [{ checks }, { segments }] = [problems, shared];
   const inspection: Inspection | undefined = data
-    ? { data, effect, negations: 0, negatedRefs: [], find: problems.find }
+    ? { data, effect, negations: 0, unlessRequired: [], find: problems.find }
     : undefined;
   const compilation: Compilation = { problems, shared, effect, checks, segments, captures: [], inspection };
   const pattern = compileField(patternNode, { site: ABOVE_ROOT }, compilation);

@@ -4,21 +4,25 @@ import { findNearMiss } from "../../base/spelling.js";
 import { METHOD_NAME, PATH } from "../../request/fields/value-kinds.js";
 import { advancedText, printAtom } from "../../sexp/print.js";
 import { type Syntax, type SyntaxList, starFormName } from "../../sexp/syntax.js";
+import { outwardFrom } from "../findings/inspection.js";
 import { STAR_FORMS } from "../forms/registry.js";
 import type { Site } from "../patterns/site.js";
 import { OPTION_EFFECTS } from "../rule-options.js";
 import type { Compilation } from "./compilation.js";
 
-/** For a list that can be no field, where a value could stand: a star form without its star, or a choice. */
-export function starFormMeantBy({ tag, items }: SyntaxList, { shape }: Site, position: number): string | undefined {
+/** For a list that can be no field, where a value could stand: a late `)`, a star form without its star, or a choice. */
+export function adviceForList({ tag, items }: SyntaxList, site: Site, position: number): string | undefined {
+  const { shape } = site;
   const kind = shape.values[position];
   if (kind === undefined || tag === "*" || shape.others !== undefined || shape.fields.has(tag)) return undefined;
+  const home = [...outwardFrom(site.parent)].find((outer) => outer.shape.fields.get(site.tag)?.fields.has(tag));
+  if (home) return `move a ) so that (${site.tag} …) stands directly in (${home.tag} …)`;
   if (items.length === 0 || findNearMiss(tag, shape.fields.keys()) !== undefined) return undefined;
   const rest = items.map((item) => advancedText(item)).join(" ");
   const form = STAR_FORMS.get(tag.replace(/^\*/, ""));
-  if (form) return `(* ${form.name} ${rest})`;
+  if (form) return `write (* ${form.name} ${rest})`;
   const isValue = kind === METHOD_NAME ? /^[A-Z]+$/.test(tag) : kind !== PATH || tag.startsWith("/");
-  return isValue && items.every((item) => item.kind === "atom") ? `(* set ${printAtom(tag)} ${rest})` : undefined;
+  return isValue && items.every((item) => item.kind === "atom") ? `write (* set ${printAtom(tag)} ${rest})` : undefined;
 }
 
 export function refuseSurplus(item: Syntax, { tag, shape, isRoot }: Site, { problems }: Compilation): undefined {

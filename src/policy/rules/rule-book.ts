@@ -81,7 +81,10 @@ export class RuleBook {
   }
 
   #takeFindings(rule: Syntax, ignore: readonly string[], placeOf: (offset: number) => Place): void {
-    const found = this.#problems.findings.splice(0);
+    const all = this.#problems.findings.splice(0);
+    // Any other finding about a name says more than that no entity has it.
+    const explained = new Set(all.flatMap(({ code, offset }) => (code === "unknown-property" ? [] : offset)));
+    const found = all.filter(({ code, offset }) => code !== "unknown-property" || !explained.has(offset));
     const unused = ignore.filter((code) => !found.some((finding) => finding.code === code));
     const warnings = [
       ...found.map(({ offset, ...finding }) => warningAt(placeOf(offset), finding)),

@@ -7,7 +7,7 @@ import { runCli } from "../../support/sidecar.js";
 
 const DATA = `
 groups: {subject: {admins: [alice]}, action: {write: [POST]}, process: {edge: [gw]}}
-entities: {user: [{id: alice, department: sales}], doc: [{id: a, owner: alice}]}
+entities: {user: [{id: alice, department: sales, role: [dev, banned]}], doc: [{id: a, owner: alice}]}
 ignore: [unused-group]`;
 
 async function found(rules: string) {
@@ -47,6 +47,9 @@ const MISTAKES = {
     (obo (actor (id a)))⏎  (http GET /a)
     (doc (action read))⏎  (colour red)`,
   "misplaced-field": `
+    (http POST /a (body (amount 5) (subject (id alice) (department sales))))
+    (http POST /a (body (amount 5) (subject (department sales))))
+    (http (query (a b) (process gw)))
     (http POST /a (body (amount 5) (subject (group admins))))
     (http POST /a (body (subject (group admins))))
     (http POST /a (body (a (b 1) (subject (id alice)))))
@@ -60,11 +63,15 @@ const MISTAKES = {
     (http GET /a (subject (id a) (client (ip 10.0.0.1))))
     (doc (context (a b) (subject (id alice))))`,
   "misplaced-option": `
+    (deny d (http (query (a b) (message "not now"))))
     (deny d (http (header (x-a b) (dry-run))))
     (deny d (http (query (a) (status 404))))
     (deny d (doc (action read) (dry-run)))
     (deny d (doc (action read) (message "not now")))`,
   "no-such-request": `
+    (deny d (PURGE /a))
+    (deny d (delete (* prefix /a/)))
+    (deny d (headers (x-debug 1)))
     (deny d (subject (id eve)))
     (deny d (DELETE /a))
     (deny d (delete /a))
@@ -74,6 +81,23 @@ const MISTAKES = {
     (deny d (path /admin))
     (deny d (* set (http GET) (subject (id eve))))`,
   "foreign-pattern": `
+    (http GET /users/:user-id)
+    (http GET /users/:id.json)
+    (http GET /users/$id)
+    (http GET /files/<name>.pdf)
+    (http GET /v[12]/admin)
+    (http GET "/a /b")
+    (http GET /a.{js,css})
+    (http (header (user-agent curl|wget)))
+    (http (header (user-agent "(?i)bot")))
+    (http (header (x-forwarded-for 10.0.0.0/8)))
+    (http (header (x-forwarded-host a.com,b.com)))
+    (http (header (authorization "Basic *")))
+    (http (subject (claim (roles "admin, editor"))))
+    (http (subject (claim (email @evil.example))))
+    (http (source (principal spiffe://c/ns/\${NS}/sa/b)))
+    (http (tag (tenant $TENANT)))
+    (doc (id 1,2,3) (action read))
     (http GET /users/:id)
     (http GET /users/<int:id>/a)
     (http GET /users/[id])
@@ -108,11 +132,13 @@ const MISTAKES = {
     (http (subject (not (id eve))))
     (doc report-* (action read))`,
   "set-of-nots": `
+    (http (subject (* set (* not (id a)) (* not (group admins)))))
     (http (* set (* not DELETE) (* not PUT)))
     (http (* set GET (* not PUT)))
     (http GET (* set (* prefix /a/) (* not /a/secret)))
     (http (subject (* set (* not (id a)) (* not (id b)))))`,
   "not-a-member": `
+    (http (subject (role (* not banned))))
     (http (subject (group (* not admins))))
     (http (action (group (* not write))))
     (http (subject (scope (* not write))))
@@ -125,12 +151,18 @@ const MISTAKES = {
     (deny d (tcp (sni (* not a.example))))
     (deny d (doc (owner (* not alice))))
     (http (* not (header (x-tenant (* not acme)))))`,
+  "misses-anonymous": `
+    (deny d (http (subject (claim (* not (email_verified true))))))
+    (deny d (http (subject (id (* not alice)))))`,
   "absent-ref": `
     (http (body (author (* not (* ref subject claim emial)))))
     (http (body (author (* not (* ref subject id)))))
     (http (* not (query (a (* ref header x-a)))))
     (doc (subject (id (* not (* ref owner)))))`,
   "open-boundary": `
+    (http (client (ip (* prefix 10.1))))
+    (http (host (* suffix -corp.com)))
+    (http (subject (claim (sub (* prefix repo:acme)))))
     (http (host (* suffix example.com)))
     (http (host (* prefix api.example.com)))
     (tcp (sni (* suffix example.com)))
@@ -150,6 +182,7 @@ const MISTAKES = {
     (tcp (source (ip (* set 10.0.0.1 (* cidr 2001:db8::1/32)))))
     (tcp (source (ip (* cidr ::ffff:10.1.2.3/104))))`,
   contradiction: `
+    (http (subject (claim (email_verified true) (email_verified false))))
     (http (time (* range time ge 22:00:00)) (time (* range time lt 06:00:00)))
     (http (client (ip (* cidr 10.0.0.0/8))) (client (ip (* cidr 192.168.0.0/16))))
     (http (client (ip (* cidr 10.0.0.0/8)) (ip (* cidr ::/64))))
@@ -160,7 +193,11 @@ const MISTAKES = {
     (http (subject (group admins) (* not (group admins))))
     (http (header (x-a b) (x-a c)))
     (http GET (action POST))`,
+  "decomposed-text": `
+    (http (header (x-a "a ; e\u0308")))`,
   "commented-head": `
+    ; TODO (deny d⏎(http GET /a)⏎; )
+    ; ( deny d ; for now :)⏎(http GET /a)⏎; )
     ; (deny d⏎  (http GET /a)⏎; )
     (http GET /b)⏎;; (deny d ; not now⏎  (http GET /a)⏎;  (status 404))
     ; (obo (actor (id a))⏎(http GET /a)⏎; )`,
@@ -204,7 +241,22 @@ const SOUND = `
   (http (host (* suffix -prod.example.com)))
   (http (client (ip (* set (* cidr 10.0.0.0/8) (* cidr 10.1.2.3/32) (* cidr 10.1.2.4)))))
   (http (time (* range time ge 09:00:00)) (time (* range time lt 17:00:00)))
-  (http (subject (* set (* not (id a)) (* not (group admins)))))
+  (deny d (http (* set (* not (host a.example)) (* not (subject (group admins))))))
+  (deny d (http (header (origin)) (header (origin (* not https://a.example)))))
+  (deny d (http (subject) (subject (* not (group admins)))))
+  (http POST (* suffix :batchGet))
+  (http GET (* prefix "/odata/Products("))
+  (http (host (* suffix -prod)))
+  (http (subject (id (* set github|octocat samlp|acme|jane)) (scope patient/*.read) (scope repository:a/b:pull,push)))
+  (http (query ($expand *) (_include Patient:*) (updateMask a,b) (filter[status] open,closed) (q *:*)))
+  (http (header (grpc-accept-encoding gzip,identity) (date (* prefix Mon))))
+  (http POST /a (body (resourceType Observation) (subject (type Patient))))
+  (http POST /a (body (query "{__typename}") (page (range 10))))
+  (http POST /users (body (group admins)))
+  (tag (action create))
+  (subject (id maths) (action enrol))
+  ; old: (allow x was too wide⏎(http GET /a)
+  (http GET /a) ; by Zoe\u0308
   (http (header (x-tenant (* not acme))))
   (deny d (http (* not GET) (* not /a)))
   (deny d (http (host (* not a.example))))
@@ -231,6 +283,20 @@ describe.each(Object.entries(MISTAKES))("%s", (code, mistakes) => {
 
 it.each(lines(SOUND))("finds nothing in %j", async (rules) => {
   expect(await codes(rules)).toEqual([]);
+});
+
+it.each([
+  ['(http GET "/(health|ready)")', "write (* set /health /ready)"],
+  ["(http GET /users/:id/files/:id)", "write (* route /users/{id}/files/*)"],
+  ["(http GET /app.*.js)", expect.stringMatching(/^a route has/)],
+  ["(http GET /users/<int:id>)", expect.stringMatching(/^a route has/)],
+  ["(deny d (http (host (* suffix evil.example))))", "write (* set evil.example (* suffix .evil.example))"],
+  [
+    "(deny d (http (subject (claim) (claim (a (* not b))))))",
+    "put the not around the field: (* not (subject (claim (a …))))",
+  ],
+])("offers no fix for %s that matches other requests than were meant", async (rules, suggestion) => {
+  expect(await found(rules)).toMatchObject([{ suggestion }]);
 });
 
 it("offers replacements that load clean", async () => {
@@ -280,6 +346,7 @@ it.each([
   ["(http GET (*prefix /a/))", "write (* prefix /a/)"],
   ["(http (body (state (set a b))))", "start it with a star and a space: (* set …)"],
   ["(allow a (http)) (set-header x-a b)", "move a ) so that it is inside its rule, after the pattern"],
+  ["(http (header (x-a b) (subject (group admins))))", "move a ) so that (subject …) stands directly in (http …)"],
   ["(http (hots a.example))", "did you mean host?"],
   ["(http (process (gruop edge)))", "did you mean group?"],
 ])("refuses %s with the hint to %s", async (rules, suggestion) => {

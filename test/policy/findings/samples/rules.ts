@@ -52,7 +52,7 @@ export default [
   ),
   sample(
     "absent-field",
-    "A `not` on a value needs the value to be there. A request that leaves out the header, parameter, claim or principal gets past the rule.",
+    "A `not` on a value needs the value to be there. A request that leaves out the header, parameter, claim or principal gets past the rule. To mean only those that have it, name the field beside it too, as `(x-tenant)`.",
     [
       "(deny strangers (http (header (x-tenant (* not acme)))))",
       "(deny strangers (http (header (* not (x-tenant acme)))))",
@@ -74,7 +74,7 @@ export default [
   ),
   sample(
     "open-boundary",
-    "A prefix or suffix does not stop at a boundary of a host, an e-mail address, a URL or a SPIFFE ID. This one also matches `evilexample.com`.",
+    "A prefix or suffix does not stop at a boundary of a host, an IP or e-mail address, a URL, a SPIFFE ID or a workload's `sub`. This one also matches `evilexample.com`.",
     ["(http (host (* suffix example.com)))", "(http (host (* suffix .example.com)))"],
   ),
   sample("path-prefix", "A prefix of a path ends inside a segment. This one also matches `/public-admin`.", [

@@ -1,0 +1,24 @@
+import { isJsonObject } from "../../base/json.js";
+import type { PolicyData } from "../data/policy-data.js";
+
+/** The names of the stored properties that hold `true` or `false`, and of those that hold a list. */
+type StoredNames = Readonly<Record<"booleans" | "lists", ReadonlySet<string>>>;
+
+const known = new WeakMap<PolicyData, StoredNames>();
+
+export function storedNames(data: PolicyData): StoredNames {
+  const found = known.get(data);
+  if (found) return found;
+  const names = { booleans: new Set<string>(), lists: new Set<string>() };
+  const visit = (value: unknown, name: string): void => {
+    if (value === "true" || value === "false") names.booleans.add(name);
+    else if (isJsonObject(value)) for (const key in value) visit(value[key], key);
+    else if (Array.isArray(value)) {
+      names.lists.add(name);
+      for (const item of value) visit(item, name);
+    }
+  };
+  for (const byId of data.entities.values()) for (const properties of byId.values()) visit(properties, "");
+  known.set(data, names);
+  return names;
+}

@@ -1,16 +1,24 @@
-import { GCProfiler, getHeapStatistics } from "node:v8";
+import { GCProfiler, getHeapStatistics, setFlagsFromString } from "node:v8";
 import { type MemoryUse, Pacer } from "./pacer.js";
 
 export const MIB = 1024 * 1024;
 /** The share of the heap that may be alive. V8 collects before half of what is left is used up. */
 export const USABLE_SHARE = 0.85;
-/** From four fifths, V8 ends a process after four collections in a row that take most of its time. */
+/** With no epoch to protect, work may go on until the process is about to abort. */
+export const UTMOST_SHARE = 0.96;
+/** From about here, V8 may do little else than collect. */
 const CROWDED_SHARE = 0.78;
+/** This near to its share, work also stops if collections in a row free next to nothing. */
+const FUTILE_BAND = 0.02;
 const FUTILE_GAIN = 0.03;
 const MAX_FUTILE = 3;
 const STEPS_BETWEEN_CHECKS = 64;
 /** What a byte of text comes to once it is parsed. */
 const [USUAL_PER_BYTE, MOST_PER_BYTE] = [8, 200];
+
+/** V8 ends a crowded process after four slow collections in a row, which one step can cause. A guard judges instead. */
+const ABORT_WHEN_SLOW = "detect-ineffective-gcs-near-heap-limit";
+let openGuards = 0;
 
 /** Not a SpocpError, which a compiler would take for a mistake in one rule. */
 export class HeapExhausted extends Error {}
@@ -33,16 +41,23 @@ export class HeapGuard extends Pacer {
   readonly #limit = heapLimit();
   readonly #profiler = new GCProfiler();
   readonly #estimateHeld: () => Promise<number>;
+  readonly #share: number;
   #collections = 0;
   #futile = 0;
   #steps = 0;
   #reserved = 0;
 
-  /** `estimateHeld` tells about how many bytes are alive apart from this work. */
-  constructor(pacer = new Pacer(), estimateHeld = async (): Promise<number> => getHeapStatistics().used_heap_size) {
+  /** `estimateHeld` tells about how many bytes are alive apart from this work. `share` of the heap may be alive. */
+  constructor(
+    pacer = new Pacer(),
+    estimateHeld = async (): Promise<number> => getHeapStatistics().used_heap_size,
+    share = USABLE_SHARE,
+  ) {
     super();
     this.#pacer = pacer;
     this.#estimateHeld = estimateHeld;
+    this.#share = share;
+    if (openGuards++ === 0) setFlagsFromString(`--no-${ABORT_WHEN_SLOW}`);
     this.#profiler.start();
   }
 
@@ -69,15 +84,15 @@ export class HeapGuard extends Pacer {
       if (gcType !== "MarkSweepCompact") continue;
       const before = beforeGC.heapStatistics.usedHeapSize / this.#limit;
       const after = afterGC.heapStatistics.usedHeapSize / this.#limit;
-      this.#futile = after > CROWDED_SHARE && before - after < FUTILE_GAIN ? this.#futile + 1 : 0;
+      this.#futile = after > this.#share - FUTILE_BAND && before - after < FUTILE_GAIN ? this.#futile + 1 : 0;
       // The first may have begun before this work, and so have kept what earlier work dropped.
-      isFull = this.#collections++ > 0 && (after > USABLE_SHARE || this.#futile >= MAX_FUTILE);
+      isFull = this.#collections++ > 0 && (after > this.#share || this.#futile >= MAX_FUTILE);
     }
     if (isFull) throw new HeapExhausted();
   }
 
   override async reserve(textBytes: number, estimate: () => MemoryUse | Promise<MemoryUse>): Promise<void> {
-    const usable = this.#limit * USABLE_SHARE;
+    const usable = this.#limit * this.#share;
     // A small step fits into the room that `pause` leaves.
     const surelyFits = (step: number): boolean =>
       step < (this.#limit - usable) / 2 || getHeapStatistics().used_heap_size + step < usable;
@@ -89,6 +104,7 @@ export class HeapGuard extends Pacer {
   }
 
   close(): void {
+    if (--openGuards === 0) setFlagsFromString(`--${ABORT_WHEN_SLOW}`);
     this.#profiler.stop();
   }
 }

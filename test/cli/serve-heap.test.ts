@@ -1,6 +1,8 @@
 import { renameSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
+import { HeapExhausted } from "../../src/base/heap.js";
+import { withinHeap } from "../../src/policy/memory/within-heap.js";
 import { type Files, tempDirectory } from "../support/files.js";
 import { runCli, startSidecar } from "../support/sidecar.js";
 
@@ -53,6 +55,13 @@ describe("a policy that is too large for the heap", () => {
     expect([status, stderr]).toEqual([2, expect.stringMatching(TOO_LARGE)]);
     const [, advised = ""] = /--max-old-space-size=(\d+)/.exec(stderr) ?? [];
     expect((await runCli(["check", directory], { env: heapOf(advised) })).status).toBe(0);
+  });
+
+  it("gets no figure if the estimate says that it fits", async () => {
+    const refuse = ({ message, suggestion }) => new Error(`${message}; ${suggestion}`);
+    await expect(withinHeap([], { refuse }, () => Promise.reject(new HeapExhausted()))).rejects.toThrow(
+      /^\D+ needs more memory than the limit of \d+ MiB allows; raise \D+$/,
+    );
   });
 
   it("is not what a flood of errors makes", async () => {

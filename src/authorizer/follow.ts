@@ -1,6 +1,7 @@
 import { shielded } from "../base/async.js";
 import { prepareReads } from "../decision/replay/reads.js";
 import { PolicyError } from "../policy/diagnostic.js";
+import type { Epoch } from "../policy/epoch.js";
 import type { Schedule } from "../policy/schedule.js";
 import { HistoryRecorder } from "../sources/history/recorder.js";
 import { lockStateDirectory } from "../sources/history/writer-lock.js";
@@ -63,14 +64,23 @@ export async function followSource(
 function outageOf(
   schedule: Schedule,
   now: number,
-): { message: string; suggestion: string; until?: number } | undefined {
+): { message: string; suggestion: string; until?: number | undefined } | undefined {
   const refused = "so it cannot replace a strict epoch";
-  if (schedule.epochs.every(({ rules }) => rules.length === 0))
+  const hasNoRules = ({ rules }: Epoch): boolean => rules.length === 0;
+  if (schedule.epochs.every(hasNoRules))
     return { message: `the policy has no rules, ${refused}`, suggestion: "to revoke everything, write a deny" };
-  const start = schedule.epochs[0]?.activeTime;
-  if (start === undefined || schedule.at(now) !== "not_ready") return undefined;
+  const active = schedule.at(now);
+  if (active === "no_valid_epoch" || (typeof active !== "string" && !hasNoRules(active))) return undefined;
+  const start = schedule.epochs.find(({ activeTime }) => activeTime.getTime() > now)?.activeTime;
+  if (typeof active !== "string" || start === undefined)
+    return {
+      message: `the epoch that is active now has no rules, ${refused}`,
+      suggestion: "to revoke everything, write a deny",
+      until: start?.getTime(),
+    };
+  const state = active === "not_ready" ? "has not begun" : "is in a gap";
   return {
-    message: `the schedule has not begun, ${refused} until ${start.toISOString()}`,
+    message: `the schedule ${state}, ${refused} until ${start.toISOString()}`,
     suggestion: "it is taken then; to have it now, add an entry that has started",
     until: start.getTime(),
   };

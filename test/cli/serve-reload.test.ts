@@ -42,6 +42,22 @@ describe("an edit that leaves nothing to decide by", () => {
     expect(await gauge(sidecar)).toBe(1);
   });
 
+  it.each([
+    [", expiryTime: 2021-01-01T00:00:00Z", /is in a gap/],
+    ["", /active now has no rules/],
+  ])("does not replace a strict epoch while its rules are still to come: %s %s", async (expiry, why) => {
+    const sidecar = await startSidecar({ policy: STRICT });
+    const epoch = await epochOf(sidecar);
+    const later = `{activeTime: ${new Date(TOMORROW).toISOString()}, files: [epoch-b.spoc]}`;
+    writeFiles(sidecar.policyDirectory, {
+      "rules.spoc": "# Moved to the later epoch.",
+      "epoch-b.spoc": LAX["rules.spoc"],
+      "schedule.yaml": `epochs: [{activeTime: 2020-01-01T00:00:00Z${expiry}}, ${later}]`,
+    });
+    expect(await sidecar.waitForLog({ msg: FAILED })).toMatchObject({ epoch, errors: [expect.stringMatching(why)] });
+    expect([await epochOf(sidecar), await gauge(sidecar)]).toEqual([epoch, 0]);
+  });
+
   it("is obeyed if the schedule has expired, and at start-up", async () => {
     const sidecar = await startSidecar({ policy: STRICT });
     const expired = "epochs: [{activeTime: 2020-01-01T00:00:00Z, expiryTime: 2021-01-01T00:00:00Z}]";

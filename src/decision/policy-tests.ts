@@ -83,9 +83,12 @@ async function runTest(test: PolicyTest, examining: Examining): Promise<Outcome>
 /** Earlier releases took a test's caller as written. A test with a key that they lacked has no such past. */
 async function passesAsWritten(test: PolicyTest, examining: Examining): Promise<boolean> {
   const { request, chain, status, setHeaders } = test;
-  if (chain === undefined || request.kind !== "http" || (request.destination ?? status ?? setHeaders) !== undefined)
-    return false;
-  return failureOf(test, await examine(request, { ...examining, chain })) === undefined;
+  if (request.kind !== "http" || (request.destination ?? status ?? setHeaders) !== undefined) return false;
+  // They also let an empty process tag hide the test's process.
+  const hidesProcess = request.tags?.get("process") === "";
+  if (chain === undefined && !hidesProcess) return false;
+  const written = hidesProcess ? { ...request, process: "" } : request;
+  return failureOf(test, await examine(written, { ...examining, chain })) === undefined;
 }
 
 function outcomeOf(test: PolicyTest, examined: Examined, arrival?: Arrival): Outcome {

@@ -178,3 +178,10 @@ describe("a test of the answer", () => {
     expect(await codesIn(policy(RULES, {}, test))).toEqual([expect.stringMatching(message)]);
   });
 });
+
+it("still loads a test whose empty process tag used to hide its process", async () => {
+  const tried = (expected: string) =>
+    checkFiles(policy("(http GET / (process p))", {}, { tags: { process: "" }, process: "p", expect: expected }));
+  expect((await tried("deny")).diagnostics).toMatchObject([{ severity: "warning", code: "outdated-test" }]);
+  expect((await tried("allow")).diagnostics).toEqual([]);
+});

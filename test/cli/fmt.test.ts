@@ -110,3 +110,10 @@ describe("a bare rule that a test names by its line", () => {
     expect(await fmt(".")).toMatchObject({ status: 0, stdout: "p/r.spoc\n" });
   });
 });
+
+it("says why a file that is named outright is not taken for rules", async () => {
+  expect(await folderOf({ "y.rules": "http GET /a)" }).fmt("--check", "y.rules")).toMatchObject({
+    status: 2,
+    stderr: expect.stringContaining("does not open with a rule"),
+  });
+});

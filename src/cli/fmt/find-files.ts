@@ -25,6 +25,9 @@ export async function findRuleFiles(path: string): Promise<{ files: RuleFile[]; 
     if (errors.length > 0) return { files: [], errors };
     if (kind === "rules" || (kind === "other" && opensWithRule(await readFile(path))))
       return { files: [{ path, location: await realpath(path), folder: dirname(path) }], errors };
+    // A pre-commit hook names a policy's data and notes too.
+    if (kind === "other" && !path.endsWith(".md"))
+      throw new Error("it is not a rule file: it has no rule extension such as .spoc, and does not open with a rule");
     return { files: [], errors };
   } catch (error) {
     return { files: [], errors: [{ severity: "error", file: path, message: describeFileError(error) }] };

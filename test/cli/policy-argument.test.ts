@@ -43,3 +43,10 @@ it("serve takes a bare policy, which wins over the variable", async () => {
   const { output } = startCommand(process.execPath, args, { cwd: folder(), env: { SPOCP_POLICY: "a" } });
   await expect.poll(() => output.stdout).toMatch(/"rules":2.*"serving"/);
 });
+
+it("says that eval's URL is missing after a directory and a method", async () => {
+  expect(await runCli(["eval", "policy", "GET"])).toMatchObject({
+    status: 2,
+    stderr: expect.stringContaining("the URL is missing"),
+  });
+});

@@ -1,4 +1,5 @@
 import { type Command, InvalidArgumentError } from "commander";
+import { invalidArgument } from "../../base/errors.js";
 import { parseInstant } from "../../base/instant.js";
 import { canonicalAddress } from "../../base/ip.js";
 import { optionalPolicy } from "../policy-argument.js";
@@ -44,6 +45,8 @@ function splitArguments(
   const [first, second, third] = words;
   const needsUrl = (options.tcp ?? options.authzen ?? options.logLine) === undefined;
   if (words.length === 1 && !needsUrl) return { dir: first };
+  if (words.length === 2 && needsUrl && /^[A-Z]+$/.test(second ?? ""))
+    throw invalidArgument(`the URL is missing after ${second}`);
   if (words.length < 3 || second?.includes("/")) return { method: first, url: second, dir: third };
   return { dir: first, method: second, url: third };
 }

@@ -13,7 +13,7 @@ import { DEFAULT_RETENTION_DAYS, type DirectoryOptions } from "./options.js";
 /** @internal */
 export interface FollowOptions extends DirectoryOptions {
   readonly trigger?: ReloadTrigger;
-  /** Called if the state directory cannot be locked. It is used all the same. */
+  /** Called if the state directory cannot be locked, or a reload finds its lock gone. It is used all the same. */
   readonly onUnlocked?: (error: unknown) => void;
 }
 
@@ -28,7 +28,7 @@ export async function followSource(
 ): Promise<() => Promise<void>> {
   const { watch = true, trigger = new ReloadTrigger(), closed } = options;
   const loaded = await loadTestedPolicy(source);
-  const { recorder, close } = await openState(options);
+  const { recorder, checkLock, close } = await openState(options);
   const onLoad = shielded(options.onLoad);
   const onReloadError = shielded(options.onReloadError);
   let current: Schedule | undefined;
@@ -50,6 +50,7 @@ export async function followSource(
       current = schedule;
       if (recorder) await recorder.record(schedule, () => activate(schedule));
       else activate(schedule);
+      await checkLock?.();
     }
     onLoad({ warnings, isReload });
   }
@@ -86,14 +87,24 @@ function outageOf(
   };
 }
 
-async function openState(options: FollowOptions): Promise<{ recorder?: HistoryRecorder; close(): Promise<void> }> {
+interface State {
+  readonly recorder?: HistoryRecorder;
+  checkLock?(): Promise<void>;
+  close(): Promise<void>;
+}
+
+async function openState(options: FollowOptions): Promise<State> {
   const { stateDir, retentionDays = DEFAULT_RETENTION_DAYS } = options;
   if (stateDir === undefined) return { close: async () => undefined };
   const lock = await lockStateDirectory(stateDir);
   try {
     const recorder = await HistoryRecorder.open(stateDir, { retentionDays, onError: shielded(options.onHistoryError) });
     if (lock.failure !== undefined) options.onUnlocked?.(lock.failure);
-    return { recorder, close: () => recorder.close().finally(lock.release) };
+    const checkLock = async (): Promise<void> => {
+      if (lock.failure === undefined && (await lock.isLost()))
+        options.onUnlocked?.(new Error(`the lock in ${stateDir} has been removed; restart to take it again`));
+    };
+    return { recorder, checkLock, close: () => recorder.close().finally(lock.release) };
   } catch (error) {
     await lock.release();
     throw error;

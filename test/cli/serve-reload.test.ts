@@ -106,6 +106,15 @@ describe("a state directory", () => {
     expect(readdirSync(state)).toEqual(["history-v1"]);
   });
 
+  it("logs that its lock is lost once it has been removed", async () => {
+    const stateDir = join(tempDirectory(), "state");
+    const sidecar = await startSidecar({ policy: LAX, args: ["--state-dir", stateDir] });
+    rmSync(stateDir, { recursive: true, maxRetries: 3 });
+    writeFiles(sidecar.policyDirectory, { "rules.spoc": "(allow b (http GET /b))" });
+    const msg = "the state directory cannot be locked; a second writer would not be refused";
+    expect(await sidecar.waitForLog({ msg })).toMatchObject({ error: expect.stringContaining("has been removed") });
+  });
+
   it("has at most one writer among authorizers that open together, and is free once that closes", async () => {
     const [policy, stateDir] = [tempDirectory(LAX), tempDirectory()];
     const opened = await Promise.allSettled([1, 2, 3].map(() => Authorizer.open(policy, { stateDir })));

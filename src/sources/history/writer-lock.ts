@@ -2,7 +2,7 @@
 // and any process that sees the directory can try the socket, whatever its namespaces.
 import { randomBytes, randomInt } from "node:crypto";
 import { once } from "node:events";
-import { type FileHandle, mkdir, open, readdir, rm } from "node:fs/promises";
+import { access, type FileHandle, mkdir, open, readdir, rm } from "node:fs/promises";
 import { connect, createServer } from "node:net";
 import { join, resolve } from "node:path";
 import { setTimeout } from "node:timers/promises";
@@ -16,6 +16,8 @@ const ATTEMPTS = 4;
 export interface WriterLock {
   /** Why the lock is not held, where the file system cannot have one. */
   readonly failure?: unknown;
+  /** Whether its socket has been removed, as with the directory, so that no other writer would see it. */
+  isLost(): Promise<boolean>;
   release(): Promise<void>;
 }
 
@@ -62,7 +64,12 @@ async function tryLock(directory: string): Promise<WriterLock | undefined> {
   } catch (error) {
     failure ??= error;
   }
-  return { failure, release };
+  const isLost = (): Promise<boolean> =>
+    access(join(directory, own)).then(
+      () => false,
+      (error) => hasCode(error, "ENOENT"),
+    );
+  return { failure, isLost, release };
 }
 
 /** Removes a socket whose writer has died. */

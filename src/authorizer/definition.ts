@@ -100,7 +100,8 @@ export async function compileDefinition(
   ];
   const { epoch, diagnostics: found } = await withinHeap(
     files,
-    { refuse: (error) => new PolicyError([{ ...error, file: "rules" }]) },
+    // A definition may replace one that serves, so it gets the margin of a reload.
+    { serving: [], refuse: (error) => new PolicyError([{ ...error, file: "rules" }]) },
     (pacer) => compileEpoch(files, { id, freezeTime, activeTime, expiryTime, pacer }),
   );
   const diagnostics = settleFindings(found, epoch ? [epoch] : [], "load");

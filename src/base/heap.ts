@@ -16,9 +16,16 @@ const STEPS_BETWEEN_CHECKS = 64;
 /** What a byte of text comes to once it is parsed. */
 const [USUAL_PER_BYTE, MOST_PER_BYTE] = [8, 200];
 
-/** V8 ends a crowded process after four slow collections in a row, which one step can cause. A guard judges instead. */
-const ABORT_WHEN_SLOW = "detect-ineffective-gcs-near-heap-limit";
-let openGuards = 0;
+let abortsWhenSlow = true;
+
+/**
+ * V8 ends a crowded process after four slow collections in a row, which one step of a load can cause. The command turns
+ * that off once, at its start. The library leaves its host's flags alone, and so must stop a reload sooner.
+ */
+export function leaveCrowdingToGuards(): void {
+  setFlagsFromString("--no-detect-ineffective-gcs-near-heap-limit");
+  abortsWhenSlow = false;
+}
 
 /** Not a SpocpError, which a compiler would take for a mistake in one rule. */
 export class HeapExhausted extends Error {}
@@ -42,6 +49,7 @@ export class HeapGuard extends Pacer {
   readonly #profiler = new GCProfiler();
   readonly #estimateHeld: () => Promise<number>;
   readonly #share: number;
+  readonly #futileFrom: number;
   #collections = 0;
   #futile = 0;
   #steps = 0;
@@ -57,7 +65,7 @@ export class HeapGuard extends Pacer {
     this.#pacer = pacer;
     this.#estimateHeld = estimateHeld;
     this.#share = share;
-    if (openGuards++ === 0) setFlagsFromString(`--no-${ABORT_WHEN_SLOW}`);
+    this.#futileFrom = abortsWhenSlow && share === USABLE_SHARE ? CROWDED_SHARE : share - FUTILE_BAND;
     this.#profiler.start();
   }
 
@@ -84,7 +92,7 @@ export class HeapGuard extends Pacer {
       if (gcType !== "MarkSweepCompact") continue;
       const before = beforeGC.heapStatistics.usedHeapSize / this.#limit;
       const after = afterGC.heapStatistics.usedHeapSize / this.#limit;
-      this.#futile = after > this.#share - FUTILE_BAND && before - after < FUTILE_GAIN ? this.#futile + 1 : 0;
+      this.#futile = after > this.#futileFrom && before - after < FUTILE_GAIN ? this.#futile + 1 : 0;
       // The first may have begun before this work, and so have kept what earlier work dropped.
       isFull = this.#collections++ > 0 && (after > this.#share || this.#futile >= MAX_FUTILE);
     }
@@ -104,7 +112,6 @@ export class HeapGuard extends Pacer {
   }
 
   close(): void {
-    if (--openGuards === 0) setFlagsFromString(`--${ABORT_WHEN_SLOW}`);
     this.#profiler.stop();
   }
 }

@@ -2,6 +2,7 @@
 import { createRequire } from "node:module";
 import { Command, CommanderError } from "commander";
 import { SpocpError } from "../base/errors.js";
+import { leaveCrowdingToGuards } from "../base/heap.js";
 import { printable } from "../base/text.js";
 import { PolicyError } from "../policy/diagnostic.js";
 import { addCheckCommand } from "./check.js";
@@ -20,6 +21,8 @@ import { EXIT_BAD_INPUT, printDiagnostics } from "./stdio.js";
 import { addTestCommand } from "./test/command.js";
 
 const { version }: { version: string } = createRequire(import.meta.url)("../../package.json");
+
+leaveCrowdingToGuards();
 
 const program = new Command("spocp-authz")
   .description("An authorization sidecar for Envoy that decides with SPOCP S-expression rules.")

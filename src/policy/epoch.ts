@@ -101,7 +101,8 @@ export async function compileEpoch(files: readonly PolicyFile[], options: Compil
   if (diagnostics.some(isError)) return { diagnostics };
   const info = { id: options.id ?? (await digestOf(files)), freezeTime, activeTime, expiryTime };
   const epoch = { ...info, ...finishRules(book.rules, await book.index()), data, files };
-  if (!options.skipsFindings) diagnostics.push(...(await checkData(dataFiles, epoch, pacer)));
+  if (skipsFindings) return { epoch, diagnostics };
+  diagnostics.push(...(await checkData(dataFiles, epoch, pacer)));
   const hasRules = book.rules.length > 0;
   return { epoch, diagnostics: diagnostics.concat(files.flatMap((file) => inspectFile(file, { hasRules }))) };
 }

@@ -1,14 +1,14 @@
 // What a `not` means where its field is absent, or is there several times.
 
 import type { Shape } from "../../request/fields/field.js";
-import { ABOVE_QUERY, shapeUnder } from "../../request/fields/queries.js";
+import { ABOVE_QUERY, isQueryUnder, shapeUnder } from "../../request/fields/queries.js";
 import { printAtom } from "../../sexp/print.js";
 import type { Syntax } from "../../sexp/syntax.js";
 import type { PolicyData } from "../data/policy-data.js";
 import { alternativesOf, type FieldPattern, type ListPattern, type Pattern } from "../patterns/pattern.js";
-import type { Site } from "../patterns/site.js";
+import { outwardFrom, type Site, tagsOf } from "../patterns/site.js";
 import type { Finding } from "./codes.js";
-import { type Inspection, isNegation, narrowsAccess, outwardFrom, tagsOf } from "./inspection.js";
+import { type Inspection, isNegation, narrowsAccess } from "./inspection.js";
 import { storedNames } from "./stored-names.js";
 
 /** Claims that hold several values. */
@@ -39,7 +39,7 @@ export function inspectNegatedValue(node: Syntax, site: Site, inspection: Inspec
 }
 
 function isQuery({ tag, parent }: Site): boolean {
-  return parent?.shape.others === "query" && !parent.shape.fields.has(tag);
+  return isQueryUnder(parent?.shape, tag);
 }
 
 function mayBeAbsent(shape: Shape | undefined): boolean {
@@ -79,7 +79,7 @@ export function inspectNegatedRef(node: Syntax, path: readonly string[], { unles
   let shape: Shape | undefined = ABOVE_QUERY;
   let needed = 0;
   for (const [at, tag] of path.entries()) {
-    const isWholeQuery = shape?.others === "query" && !shape.fields.has(tag);
+    const isWholeQuery = isQueryUnder(shape, tag);
     shape = shapeUnder(shape, tag);
     // A link always has its parties, and AuthZEN its subject.
     if (!isWholeQuery && (isProxied || !shape?.isParty) && mayBeAbsent(shape)) needed = at + 1;

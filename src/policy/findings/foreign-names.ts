@@ -2,7 +2,7 @@
 
 import { printAtom } from "../../sexp/print.js";
 import type { SyntaxList } from "../../sexp/syntax.js";
-import { STAR_FORMS } from "../forms/registry.js";
+import { formMeantBy, STAR_FORMS } from "../forms/registry.js";
 import type { Site } from "../patterns/site.js";
 import type { Finding } from "./codes.js";
 import { listsAmong, MAX_INSPECTED_LENGTH } from "./inspection.js";
@@ -20,7 +20,7 @@ export function findForeignName(
     message: `${printAtom(tag)} is read as a name inside (${site.tag} …), not as ${what}`,
     suggestion,
   });
-  const form = STAR_FORMS.get(tag.replace(/^\*/, ""));
+  const form = formMeantBy(tag);
   const holdsFields = listsAmong(items).length > 0;
   // Keys such as ref, route and range are common, so they count only where a value could stand.
   const isValueForm =

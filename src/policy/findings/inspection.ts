@@ -1,7 +1,6 @@
 import type { Syntax, SyntaxList } from "../../sexp/syntax.js";
 import type { PolicyData } from "../data/policy-data.js";
 import type { Connective, Pattern } from "../patterns/pattern.js";
-import type { Site } from "../patterns/site.js";
 import type { Finding } from "./codes.js";
 
 /** Longer names and values are data, not syntax. The limit also bounds what the expressions that read them can cost. */
@@ -43,16 +42,4 @@ export function listsAmong(nodes: readonly Syntax[], lists: SyntaxList[] = []): 
     else lists.push(node);
   }
   return lists;
-}
-
-/** The site and those around it, innermost first. */
-export function* outwardFrom(site: Site | undefined): Generator<Site> {
-  for (let at = site; at?.parent !== undefined; at = at.parent) yield at;
-}
-
-/** From the query's own tag down to the site's. */
-export function tagsOf({ tag, parent }: Site): string[] {
-  const tags = parent?.parent ? tagsOf(parent) : [];
-  tags.push(tag);
-  return tags;
 }

@@ -6,11 +6,12 @@ import { printAtom } from "../../sexp/print.js";
 import type { Syntax } from "../../sexp/syntax.js";
 import type { ValueSite } from "../forms/form.js";
 import type { Literal } from "../patterns/pattern.js";
+import { tagsOf } from "../patterns/site.js";
 import { findAddressBoundary, findHostBoundary, findPathPrefix, findTextBoundary } from "./boundaries.js";
 import type { Fault } from "./fault.js";
 import { findForeignPath } from "./foreign-paths.js";
 import { findForeignText } from "./foreign-values.js";
-import { type Inspection, MAX_INSPECTED_LENGTH, tagsOf } from "./inspection.js";
+import { type Inspection, MAX_INSPECTED_LENGTH } from "./inspection.js";
 import { findUnmatchedLiteral } from "./unmatched-literal.js";
 
 const MAX_FIX_STEPS = 4;

@@ -2,12 +2,10 @@ import { PARTY } from "../../request/fields/common.js";
 import type { Shape } from "../../request/fields/field.js";
 import { HTTP } from "../../request/fields/http.js";
 import { shapeUnder } from "../../request/fields/queries.js";
-import { EMPTY, NONE, Query } from "../../request/query.js";
 import type { Syntax } from "../../sexp/syntax.js";
 import { WILDCARD } from "../forms/wildcard.js";
 import { coversField, coversValue } from "../patterns/cover.js";
-import { matchValue } from "../patterns/match.js";
-import { YES } from "../patterns/outcome.js";
+import { matchesText } from "../patterns/match.js";
 import {
   alternativesOf,
   type FieldPattern,
@@ -18,7 +16,6 @@ import {
   SMALL_SET_SIZE,
   type ValuePattern,
 } from "../patterns/pattern.js";
-import { Scope } from "../patterns/scope.js";
 import type { Site } from "../patterns/site.js";
 import { type Inspection, isNegation, narrowsAccess } from "./inspection.js";
 
@@ -123,8 +120,6 @@ function fieldsExclude(a: FieldPattern, b: FieldPattern, holder: Shape | undefin
   return hasExcluded || ours.some((x) => theirs.some((y) => fieldsExclude(x, y, shape, isInnerSingle)));
 }
 
-const NO_QUERY = new Query("", EMPTY);
-
 function valuesExclude(a: ValuePattern, b: ValuePattern): boolean {
   if (referencesIn(a).length + referencesIn(b).length > 0) return false;
   const [ours, theirs] = [alternativesOf(a) ?? [a], alternativesOf(b) ?? [b]];
@@ -135,7 +130,7 @@ function valuesExclude(a: ValuePattern, b: ValuePattern): boolean {
 }
 
 function excludes(a: ValuePattern, b: ValuePattern): boolean {
-  if (typeof a === "string") return matchValue(b, a, new Scope(NO_QUERY, NONE)) !== YES;
+  if (typeof a === "string") return !matchesText(b, a);
   if (a.kind === "connective") return a.negates && a.operands.some((operand) => coversValue(operand, b));
   return typeof b === "object" && b.kind === "value" && (a.excludes?.(b) ?? false);
 }

@@ -10,11 +10,11 @@ import { advancedText, printAtom } from "../../sexp/print.js";
 import type { Syntax, SyntaxList } from "../../sexp/syntax.js";
 import type { PolicyData } from "../data/policy-data.js";
 import { type FieldPattern, type ListPattern, listsIn } from "../patterns/pattern.js";
-import type { Site } from "../patterns/site.js";
+import { outwardFrom, type Site } from "../patterns/site.js";
 import { OPTION_EFFECTS } from "../rule-options.js";
 import { FINDING_STAGES, type Finding } from "./codes.js";
 import { findForeignName } from "./foreign-names.js";
-import { type Inspection, listsAmong, outwardFrom } from "./inspection.js";
+import { type Inspection, listsAmong } from "./inspection.js";
 
 /** Every built-in field, at any depth, with each shape that it has somewhere. */
 const FIELD_SHAPES = new Map<string, Set<Shape>>();

@@ -1,7 +1,8 @@
 // What the rules read of the data. Whether a spelling is a mistake often depends on who reads it.
+
 import type { Pacer } from "../../base/pacer.js";
 import type { Shape } from "../../request/fields/field.js";
-import { ABOVE_QUERY, BUILT_IN_ROOTS, isFinalQuery, shapeUnder } from "../../request/fields/queries.js";
+import { ABOVE_QUERY, BUILT_IN_ROOTS, isFinalQuery, isQueryUnder, shapeUnder } from "../../request/fields/queries.js";
 import type { GroupKind } from "../../request/situation.js";
 import { type FieldPattern, referencesIn, testsIn, type ValuePattern } from "../patterns/pattern.js";
 import type { Rule } from "../rules/rule.js";
@@ -56,7 +57,7 @@ export class Readers {
     }
     const { tag, values, fields } = pattern;
     const shape = shapeUnder(parent, tag);
-    const isResource = parent?.others === "query" && !parent.fields.has(tag) && !BUILT_IN_ROOTS.has(tag);
+    const isResource = isQueryUnder(parent, tag) && !BUILT_IN_ROOTS.has(tag);
     const reading = isResource ? this.resources : outer;
     const [value] = values;
     const groupKind = shape?.values[0]?.groupKind;

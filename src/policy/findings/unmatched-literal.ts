@@ -17,11 +17,11 @@ export function findUnmatchedLiteral(
   text: string,
   tags: readonly string[],
   kind: ValueKind,
-  data: PolicyData | undefined,
+  data: PolicyData,
 ): Finding | undefined {
   if (kind === METHOD_NAME) return findUnknownMethod(text);
   if (kind !== TEXT) return kind.takesRoutes ? findPadding(text) : undefined;
-  return findPadding(text) ?? (data && (findInCaller(text, tags, data) ?? findInJson(text, tags, data)));
+  return findPadding(text) ?? findInCaller(text, tags, data) ?? findInJson(text, tags, data);
 }
 
 function shapeAt(tags: readonly string[], end: number): Shape | undefined {

@@ -11,3 +11,8 @@ import { SUFFIX } from "./suffix.js";
 export const STAR_FORMS: ReadonlyMap<string, ValueSyntax | ConnectiveSyntax> = new Map(
   [SET, NOT, PREFIX, SUFFIX, RANGE, CIDR, ROUTE, REF].map((form) => [form.name, form]),
 );
+
+/** The form that a plain list was meant to be, if its star is missing or lacks the space after it. */
+export function formMeantBy(tag: string): ValueSyntax | ConnectiveSyntax | undefined {
+  return STAR_FORMS.get(tag.replace(/^\*/, ""));
+}

@@ -1,7 +1,16 @@
 // The meaning of a pattern, with the `match` of each star form. Any faster way to find rules is tested against this.
 
 import { lowerAscii } from "../../base/octets.js";
-import { ListValue, PathValue, type QueryList, type QueryValue, textOf } from "../../request/query.js";
+import {
+  EMPTY,
+  ListValue,
+  NONE,
+  PathValue,
+  Query,
+  type QueryList,
+  type QueryValue,
+  textOf,
+} from "../../request/query.js";
 import { DOUBT, higher, highest, lower, NO, type Outcome, outcomeOf, unanimous, YES } from "./outcome.js";
 import {
   type Connective,
@@ -11,7 +20,7 @@ import {
   SMALL_SET_SIZE,
   type ValuePattern,
 } from "./pattern.js";
-import type { Scope } from "./scope.js";
+import { Scope } from "./scope.js";
 
 /** Matches a pattern against the fields of `parent`. */
 export function matchField(pattern: FieldPattern, parent: QueryList, scope: Scope): Outcome {
@@ -111,4 +120,11 @@ class AtomSet {
     this.#lowerAtoms ??= new Set([...this.#atoms].map((atom) => lowerAscii(atom)));
     return value.looseForms.some((form) => this.#lowerAtoms?.has(form)) ? DOUBT : NO;
   }
+}
+
+const NO_QUERY = new Query("", EMPTY);
+
+/** For a pattern without references, which reads nothing of a query. */
+export function matchesText(pattern: ValuePattern, text: string): boolean {
+  return matchValue(pattern, text, new Scope(NO_QUERY, NONE)) === YES;
 }

@@ -54,6 +54,18 @@ export function enterField(site: Site, tag: string, context: CheckContext): Site
   }
 }
 
+/** The site and those around it, innermost first. */
+export function* outwardFrom(site: Site | undefined): Generator<Site> {
+  for (let at = site; at?.parent !== undefined; at = at.parent) yield at;
+}
+
+/** From the query's own tag down to the site's. */
+export function tagsOf({ tag, parent }: Site): string[] {
+  const tags = parent?.parent ? tagsOf(parent) : [];
+  tags.push(tag);
+  return tags;
+}
+
 function unknownField({ tag: parent, shape }: Site, tag: string): SexpError {
   const homes = [...shape.fields].flatMap(([holder, inner]) => (inner.fields.has(tag) ? `(${holder} (${tag} …))` : []));
   const meant = findNearMiss(tag, shape.fields.keys());

@@ -4,9 +4,9 @@ import { findNearMiss } from "../../base/spelling.js";
 import { METHOD_NAME, PATH } from "../../request/fields/value-kinds.js";
 import { advancedText, printAtom } from "../../sexp/print.js";
 import { type Syntax, type SyntaxList, starFormName } from "../../sexp/syntax.js";
-import { outwardFrom } from "../findings/inspection.js";
-import { STAR_FORMS } from "../forms/registry.js";
-import type { Site } from "../patterns/site.js";
+import { formMeantBy } from "../forms/registry.js";
+import { outwardFrom, type Site } from "../patterns/site.js";
+
 import { OPTION_EFFECTS } from "../rule-options.js";
 import type { Compilation } from "./compilation.js";
 
@@ -19,7 +19,7 @@ export function adviceForList({ tag, items }: SyntaxList, site: Site, position: 
   if (home) return `move a ) so that (${site.tag} …) stands directly in (${home.tag} …)`;
   if (items.length === 0 || findNearMiss(tag, shape.fields.keys()) !== undefined) return undefined;
   const rest = items.map((item) => advancedText(item)).join(" ");
-  const form = STAR_FORMS.get(tag.replace(/^\*/, ""));
+  const form = formMeantBy(tag);
   if (form) return `write (* ${form.name} ${rest})`;
   const isValue = kind === METHOD_NAME ? /^[A-Z]+$/.test(tag) : kind !== PATH || tag.startsWith("/");
   return isValue && items.every((item) => item.kind === "atom") ? `write (* set ${printAtom(tag)} ${rest})` : undefined;
@@ -28,7 +28,7 @@ export function adviceForList({ tag, items }: SyntaxList, site: Site, position: 
 export function refuseSurplus(item: Syntax, { tag, shape, isRoot }: Site, { problems }: Compilation): undefined {
   if (shape.values.length > 0) {
     const message = `(${tag} …) holds only ${shape.values.length === 1 ? "one value" : "a method and a path"}`;
-    const form = STAR_FORMS.get(tag.replace(/^\*/, ""));
+    const form = formMeantBy(tag);
     if (form) return problems.error(item, message, `start it with a star and a space: (* ${form.name} …)`);
     if (isRoot && OPTION_EFFECTS.has(tag))
       return problems.error(item, message, "move a ) so that it is inside its rule, after the pattern");

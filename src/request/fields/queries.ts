@@ -121,6 +121,11 @@ export function shapeUnder(parent: Shape | undefined, tag: string): Shape | unde
   return parent?.fields.get(tag) ?? (parent?.others === "query" ? rootShape(tag) : undefined);
 }
 
+/** Whether the list with this tag is a whole query: a rule's own, or the final one of a link. */
+export function isQueryUnder(parent: Shape | undefined, tag: string): boolean {
+  return parent?.others === "query" && !parent.fields.has(tag);
+}
+
 /** Whether a list with this tag, inside an `obo` query, is the request that the link is asked about. */
 export function isFinalQuery(tag: string): boolean {
   return !LINK.fields.has(tag);

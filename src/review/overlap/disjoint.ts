@@ -5,7 +5,7 @@ import type { EntityName } from "../../identity/identity.js";
 import type { Groups, PolicyData } from "../../policy/data/policy-data.js";
 import { WILDCARD } from "../../policy/forms/wildcard.js";
 import { coversField, coversValue } from "../../policy/patterns/cover.js";
-import { YES } from "../../policy/patterns/outcome.js";
+import { matchesText } from "../../policy/patterns/match.js";
 import {
   alternativesOf,
   type FieldPattern,
@@ -16,17 +16,13 @@ import {
   type ValueForm,
   type ValuePattern,
 } from "../../policy/patterns/pattern.js";
-import { Scope } from "../../policy/patterns/scope.js";
 import type { Rule } from "../../policy/rules/rule.js";
 import { PATH, type ValueKind } from "../../request/fields/value-kinds.js";
-import { EMPTY, NONE, Query } from "../../request/query.js";
+import { NONE } from "../../request/query.js";
 import { FieldSite } from "./field-site.js";
 import { arePathsDisjoint, areStartsApart } from "./path-outline.js";
 
 type ValueTest = string | ValueForm;
-
-/** Forms without references read nothing of it. */
-const NO_QUERY = new Query("", EMPTY);
 
 export class DisjointProver {
   /** Once they are spent, nothing more is proved. */
@@ -152,7 +148,7 @@ function isCertainValue(pattern: ValuePattern, kind: ValueKind | undefined): boo
 function shareNoText(a: ValueTest, b: ValueTest): boolean {
   if (typeof a === "string") {
     if (typeof b === "string") return a !== b;
-    return b.references === undefined && b.match(a, new Scope(NO_QUERY, NONE)) !== YES;
+    return b.references === undefined && !matchesText(b, a);
   }
   if (typeof b === "string") return shareNoText(b, a);
   return areStartsApart(fixedStartOf(a), fixedStartOf(b)) || (a.excludes?.(b) ?? false);

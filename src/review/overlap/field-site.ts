@@ -1,6 +1,6 @@
 import type { Rule } from "../../policy/rules/rule.js";
 import type { Shape } from "../../request/fields/field.js";
-import { ABOVE_QUERY, shapeUnder } from "../../request/fields/queries.js";
+import { ABOVE_QUERY, isQueryUnder, shapeUnder } from "../../request/fields/queries.js";
 
 /** Where a list stands in a query, for rules of one effect. */
 export class FieldSite {
@@ -20,7 +20,7 @@ export class FieldSite {
     const outer = parent?.shape;
     this.effect = effect;
     this.shape = parent ? shapeUnder(outer, tag) : ABOVE_QUERY;
-    this.isQuery = outer?.others === "query" && !outer.fields.has(tag);
+    this.isQuery = isQueryUnder(outer, tag);
     this.isGroup = tag === "group" && outer?.fields.has(tag) === true;
     this.isAmbiguous = parent?.isAmbiguous || this.shape?.isAmbiguous === true;
     // An allow needs every reading to agree, while any one of them fires a deny.
